@@ -1,0 +1,1 @@
+"""Bayesian posteriors over HTTP, by energetic variational inference."""

@@ -1,0 +1,1 @@
+"""Mathematics and data, usable from Python alone."""

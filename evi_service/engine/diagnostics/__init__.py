@@ -1,0 +1,1 @@
+"""Evidence on how far a set of particles can be trusted."""

@@ -1,0 +1,21 @@
+"""Failures that the user can act on. Each message names the cause and the cure."""
+
+
+class EngineError(Exception):
+    """Base of every failure whose message is meant for the user."""
+
+
+class InputError(EngineError, ValueError):
+    """A request or a file cannot be used as it is. `field` is the option at fault, as a dotted path."""
+
+    def __init__(self, message: str, field: str | None = None) -> None:
+        super().__init__(message)
+        self.field = field
+
+
+class LimitError(InputError):
+    """The input is valid, but larger than a limit allows."""
+
+
+class DivergedError(EngineError, ArithmeticError):
+    """The particles left the range of finite numbers."""

@@ -1,1 +1,61 @@
-"""Bayesian posteriors over HTTP, by energetic variational inference."""
+"""Bayesian posteriors over HTTP, by energetic variational inference.
+
+The names exported here are the public Python interface. Each is imported on first use, so that the
+command line starts at once.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from evi_service.app.client.client import Client as Client
+    from evi_service.app.client.errors import (
+        AuthenticationError as AuthenticationError,
+        JobFailedError as JobFailedError,
+        NotFoundError as NotFoundError,
+        RequestError as RequestError,
+        ServiceError as ServiceError,
+        UnavailableError as UnavailableError,
+    )
+    from evi_service.app.client.posterior import Posterior as Posterior
+    from evi_service.engine.data.reading import read_table as read_table
+    from evi_service.engine.data.reading.options import ReadOptions as ReadOptions
+    from evi_service.engine.errors import (
+        DivergedError as DivergedError,
+        EngineError as EngineError,
+        InputError as InputError,
+        LimitError as LimitError,
+    )
+    from evi_service.engine.limits import Limits as Limits
+    from evi_service.engine.prediction import predict as predict
+    from evi_service.engine.sampling import sample as sample
+
+_HOMES = {
+    "app.client.client": ["Client"],
+    "app.client.errors": [
+        "AuthenticationError",
+        "JobFailedError",
+        "NotFoundError",
+        "RequestError",
+        "ServiceError",
+        "UnavailableError",
+    ],
+    "app.client.posterior": ["Posterior"],
+    "engine.data.reading": ["read_table"],
+    "engine.data.reading.options": ["ReadOptions"],
+    "engine.errors": ["DivergedError", "EngineError", "InputError", "LimitError"],
+    "engine.limits": ["Limits"],
+    "engine.prediction": ["predict"],
+    "engine.sampling": ["sample"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(name for names in _HOMES.values() for name in names)

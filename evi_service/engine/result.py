@@ -11,7 +11,9 @@ from evi_service.engine.models import Array, Report
 
 class Progress(Report):
     stage: str = Field(description="preparing, sampling, correcting or diagnosing.")
-    fraction: float = Field(ge=0, le=1, description="Never falls; a run that converges early jumps to the end.")
+    fraction: float = Field(
+        ge=0, le=1, description="Never falls; a run that converges early jumps to the end."
+    )
     iteration: int = 0
     energy: float | None = None
 

@@ -55,7 +55,9 @@ class Metrics(Report):
 
     converged: bool | None = Field(None, description="Whether the method's own stopping rule was met.")
     iterations: int = 0
-    gradient_evaluations: int = Field(0, description="Evaluations on all particles; a minibatch counts as one.")
+    gradient_evaluations: int = Field(
+        0, description="Evaluations on all particles; a minibatch counts as one."
+    )
     energy: float | None = Field(None, description="The final energy, for methods that minimise one.")
     spread_ratio: float | None = Field(None, description="About the particles' variance over the true one.")
     spread_min: float | None = Field(None, description="The spread ratio of the narrowest direction.")
@@ -67,7 +69,9 @@ class Metrics(Report):
     log_weight_sd: float | None = Field(None, description="evi_map: 0 where the affine map is exact.")
     moves: int | None = Field(None, description="evi_map: Metropolis-corrected moves made.")
     acceptance_rate: float | None = Field(None, description="evi_map: share of recent moves accepted.")
-    drift: float | None = Field(None, description="evi_map: recent change of a mean or sd, in sds.")
+    drift: float | None = Field(
+        None, description="The largest change of a mean or sd over the second half, in sds."
+    )
     train: Scores | None = None
     test: Scores | None = None
 

@@ -1,0 +1,3 @@
+from evi_service.app.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""A Python client of the service. It uses only the public API."""

@@ -1,0 +1,33 @@
+"""What the client raises."""
+
+
+class ServiceError(Exception):
+    """Base of the client's errors. `status` and `field` come from the problem document, where there was one."""
+
+    def __init__(self, detail: str, status: int | None = None, field: str | None = None) -> None:
+        super().__init__(detail)
+        self.detail, self.status, self.field = detail, status, field
+
+
+class RequestError(ServiceError):
+    """The service refused the request or the file. Sending it again will not help."""
+
+
+class AuthenticationError(RequestError):
+    """The key is missing or wrong."""
+
+
+class NotFoundError(RequestError):
+    """There is no such job or dataset."""
+
+
+class UnavailableError(ServiceError):
+    """The service could not be reached, or stayed busy, for as long as the client kept trying."""
+
+
+class JobFailedError(ServiceError):
+    """The job failed or was cancelled. `job` is its record."""
+
+    def __init__(self, job: dict[str, object], detail: str) -> None:
+        super().__init__(detail)
+        self.job = job

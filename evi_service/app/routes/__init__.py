@@ -1,0 +1,1 @@
+"""The routes. Each validates, calls the store, and answers."""

@@ -1,0 +1,19 @@
+"""What each format's reader hands on: named columns whose cells have no meaning yet."""
+
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from evi_service.engine.data.table import ReadAs
+
+
+@dataclass
+class RawTable:
+    names: list[str]  # may be empty or repeated
+    columns: list[pl.Series]
+    read_as: ReadAs
+    warnings: list[str] = field(default_factory=list)
+
+
+def numbered_names(count: int) -> list[str]:
+    return [f"column_{position + 1}" for position in range(count)]

@@ -1,0 +1,47 @@
+"""Distances from the particles to a distribution that is known exactly."""
+
+import numpy as np
+from scipy import special
+
+from evi_service.engine.models import Array
+from evi_service.engine.targets.base import Exact, raw_moments
+
+_DIRECTIONS = 48
+
+
+def mmd2(particles: Array, exact: Exact) -> float | None:
+    """The paper's kernel (x·y/3 + 1)³ compares only the first three moments, so no draws are needed."""
+    if exact.moments is None:
+        return None
+    gaps = [
+        np.sum((ours - true) ** 2) for ours, true in zip(raw_moments(particles), exact.moments, strict=True)
+    ]
+    return float(gaps[0] + gaps[1] / 3 + gaps[2] / 27)
+
+
+def energy_distance(particles: Array, draws: Array) -> tuple[float, float]:
+    """2E|X − Y| − E|X − X′| − E|Y − Y′|, and its mean for as many independent draws.
+
+    A length is a constant times its mean projection, and in one dimension the distance needs only a sort.
+    In two dimensions the directions are evenly spaced and the error is under 1%; above, they are random.
+    """
+    dim = particles.shape[1]
+    angles = np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    if dim != 2:
+        directions = np.random.default_rng(0).standard_normal((_DIRECTIONS, dim))
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    centre = draws.mean(axis=0)
+    ours, true = directions @ (particles - centre).T, directions @ (draws - centre).T
+    n, m = len(particles), len(draws)
+    within_ours, within_true = _pair_sum(ours), _pair_sum(true)
+    across = _pair_sum(np.hstack([ours, true])) - within_ours - within_true
+    constant = 2 * np.sqrt(np.pi) * special.poch(dim / 2, 0.5)
+    distance = constant * (across / (n * m) - within_ours / n**2 - within_true / m**2)
+    return max(float(distance), 0.0), float(constant * within_true / m**2 * (1 / n + (dim > 2) / m))
+
+
+def _pair_sum(projections: Array) -> float:
+    """Σ_{i<j} |p_i − p_j|, averaged over the directions."""
+    count = projections.shape[1]
+    return float(np.sort(projections, axis=1).mean(axis=0) @ (2.0 * np.arange(count) - count + 1))

@@ -1,0 +1,56 @@
+"""Bandwidths for the Gaussian kernel exp(−r²/2h²)."""
+
+import functools
+
+import numpy as np
+from scipy import spatial
+
+from evi_service.engine.diagnostics.stein import spread_ratio
+from evi_service.engine.methods.base import Problem
+from evi_service.engine.methods.interaction import kernel_energy
+from evi_service.engine.methods.solvers import Landscape, barzilai_borwein
+from evi_service.engine.models import Array
+
+# Candidates, as multiples of the distance between neighbouring particles.
+_LADDER = (0.3, 0.45, 0.67, 1.0, 1.5)
+_TRIAL_PARTICLES, _TRIAL_STEPS = 400, 40
+# Above this many row-particle pairs the trials would cost more than they are worth.
+_MAX_TRIAL_PAIRS = 20_000_000
+
+
+def search_bandwidth(problem: Problem) -> float:
+    """The h under which a short run keeps the most spread. Too small or too large, and particles bunch."""
+    target, spacing = problem.target, _spacing(problem.typical)
+    trial = problem.typical[:_TRIAL_PARTICLES]
+    if target.rows * len(trial) > _MAX_TRIAL_PAIRS:
+        problem.choices.append("The bandwidth is half the distance between neighbouring particles.")
+        return spacing / 2
+
+    def kept_spread(multiple: float) -> float:
+        energy = functools.partial(kernel_energy, target, bandwidth=multiple * _spacing(trial))
+        landscape = Landscape(energy, 1 / len(trial))
+        end = barzilai_borwein(
+            landscape, landscape.at(trial), trial, problem.scale**2, _TRIAL_STEPS, 0
+        ).position
+        return spread_ratio(end, target.gradient(end))
+
+    bandwidth = max(_LADDER, key=kept_spread) * spacing
+    problem.choices.append(
+        f"Of {len(_LADDER)} bandwidths tried, {bandwidth:.3g} kept the most of the target's spread."
+    )
+    return bandwidth
+
+
+def median_bandwidth(squared_distances: Array, count: int) -> float:
+    """Liu and Wang's rule, 2h² = median² / ln N, from the squared distance of each pair."""
+    upper = len(squared_distances) // 2
+    split = np.partition(squared_distances, upper)
+    lower = split[upper] if len(split) % 2 else split[:upper].max()
+    median = (np.sqrt(lower) + np.sqrt(split[upper])) / 2
+    return float(median / np.sqrt(2 * np.log(count))) or 1.0
+
+
+def _spacing(points: Array) -> float:
+    if points.shape[1] > 8:  # where a tree is no help, and the spacing hardly depends on the count
+        points = points[:_TRIAL_PARTICLES]
+    return float(np.median(spatial.cKDTree(points).query(points, k=[2])[0])) or 1.0

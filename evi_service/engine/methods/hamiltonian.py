@@ -1,0 +1,125 @@
+"""Metropolis-corrected Hamiltonian moves on all particles at once, for a density close to N(0, I).
+
+V is split into |z|²/2, whose motion is a rotation and is followed exactly, and a residual, which kicks
+the momentum. Where the affine map is exact the residual vanishes and every move is accepted.
+"""
+
+import math
+
+import numpy as np
+
+from evi_service.engine.affine import Affine
+from evi_service.engine.models import Array
+from evi_service.engine.targets.density import Density
+
+# A quarter turn makes a Gaussian direction independent of where it began.
+_QUARTER_TURN = np.pi / 2
+# Each particle's turn is scaled by a random factor in this range, so that none is stuck with a bad step.
+_JITTER = (0.7, 1.3)
+# Outside this band of acceptance rates the number of steps in a move changes.
+_LOW_ACCEPTANCE, _HIGH_ACCEPTANCE = 0.7, 0.92
+_MAX_STEPS = 128
+_REFIT_AFTER_MOVES = (2, 4, 8, 16, 32, 64)
+# Where only a rough guide's gradients are at hand, exact ones are computed for this many particles.
+_EXACT_GRADIENTS = 256
+
+
+class Ensemble:
+    def __init__(self, density: Density, to_target: Affine, points: Array, rng: np.random.Generator) -> None:
+        """`density` and `points` are in the map's coordinates, and `to_target` leads out of them."""
+        self._density, self._to_target, self._rng = density, to_target, rng
+        self._guide = density  # steers the proposals; the density itself accepts or rejects them
+        self._points = points
+        self._potential, self._gradient = density.evaluate(points)
+        self._steps = 2
+        self.evaluations = 1
+        self.acceptance_rates: list[float] = []
+
+    def particles(self) -> Array:
+        return self._to_target(self._points)
+
+    def residuals(self) -> Array:
+        """Minus the log importance weights, were the points drawn from N(0, I)."""
+        return self._potential - _half_squares(self._points)
+
+    def gradients(self) -> Array:
+        """∇V at the first particles, in the target's coordinates."""
+        exact = self._guide is self._density
+        gradient = self._gradient if exact else self._density.gradient(self._points[:_EXACT_GRADIENTS])
+        return gradient @ np.linalg.inv(self._to_target.factor)
+
+    def prepare(self, steps: int) -> None:
+        """Replace particles that the map threw far up a wall, where every proposal would be rejected."""
+        residuals = self.residuals()
+        low, middle = np.quantile(residuals, [0.16, 0.5])
+        stranded = residuals > middle + 4 * max(middle - low, 1)
+        source = np.arange(len(residuals))
+        source[stranded] = self._rng.choice(source[~stranded], stranded.sum())
+        self._points, self._potential, self._gradient = (
+            self._points[source],
+            self._potential[source],
+            self._gradient[source],
+        )
+        self._steps, self._guide = steps, self._density.thinned(self._rng)
+        if self._guide is not self._density:
+            self._gradient = self._guide.gradient(self._points)
+
+    def move(self) -> None:
+        count = len(self._points)
+        angle = (_QUARTER_TURN / self._steps * self._rng.uniform(*_JITTER, count))[:, None]
+        cos, sin = np.cos(angle), np.sin(angle)
+        momentum = self._rng.standard_normal(self._points.shape)
+        before = self._potential + _half_squares(momentum)
+
+        z = self._points
+        momentum -= angle / 2 * (self._gradient - z)
+        for step in range(1, self._steps + 1):
+            z, momentum = cos * z + sin * momentum, cos * momentum - sin * z
+            if step < self._steps:
+                momentum -= angle * (self._guide.gradient(z) - z)
+        if self._guide is self._density:
+            potential, gradient = self._density.evaluate(z)
+        else:
+            potential, gradient = self._density.potential(z), self._guide.gradient(z)
+        momentum -= angle / 2 * (gradient - z)
+        self.evaluations += self._steps
+
+        rejected = ~(np.log(self._rng.random(count)) < before - potential - _half_squares(momentum))
+        for new, old in ((z, self._points), (potential, self._potential), (gradient, self._gradient)):
+            new[rejected] = old[rejected]
+        self._points, self._potential, self._gradient = z, potential, gradient
+        self._adapt(1 - float(rejected.mean()))
+
+    def refit(self, moves: int) -> None:
+        """Now and then, stretch the coordinates along directions in which the particles have spread out.
+
+        Beside a wall the best Gaussian is much narrower than the target, and moves would only diffuse there.
+        """
+        if moves not in _REFIT_AFTER_MOVES:
+            return
+        count, dim = self._points.shape
+        mean = self._points.mean(axis=0)
+        variances, axes = np.linalg.eigh((self._points - mean).T @ (self._points - mean) / count)
+        by_chance = (1 + math.sqrt(dim / count)) ** 2  # Marchenko and Pastur's upper edge
+        stretch = np.sqrt(np.where(variances > by_chance, variances, 1))
+        change = Affine(mean, axes * stretch @ axes.T)
+        guided = self._guide is not self._density
+        self._density = self._density.pulled_back(change)
+        self._guide = self._guide.pulled_back(change) if guided else self._density
+        self._points, self._gradient = change.undo(self._points), self._gradient @ change.factor
+        self._potential, self._to_target = (
+            self._density.potential(self._points),
+            self._to_target.after(change),
+        )
+        self._steps = min(math.ceil(self._steps * math.sqrt(stretch.max())), _MAX_STEPS)
+
+    def _adapt(self, acceptance: float) -> None:
+        self.acceptance_rates.append(acceptance)
+        if acceptance < _LOW_ACCEPTANCE:
+            self._steps = min(math.ceil(self._steps * (1.3 if acceptance > 0.4 else 2)), _MAX_STEPS)
+        elif acceptance > _HIGH_ACCEPTANCE and self._steps > 2:
+            self._steps = math.floor(self._steps * 0.8)
+
+
+def _half_squares(points: Array) -> Array:
+    return np.asarray(np.einsum("nd,nd->n", points, points) / 2)

@@ -1,0 +1,1 @@
+"""Bayesian logistic regression on an uploaded table."""

@@ -8,7 +8,7 @@ from evi_service.engine.models import Report
 from evi_service.engine.targets.base import Inputs, TargetOptions
 
 _POINTS = 140
-_MARGIN = 0.12
+_MARGIN = 0.05
 
 
 class DensityGrid(Report):

@@ -41,8 +41,9 @@ def gather_evidence(target: Target, final: State, drift: float | None) -> Eviden
     if exact is not None:
         mean, sd = exact.mean, exact.sd
     elif final.evidence is not None:
-        ensemble = target.to_reported(final.evidence.ensemble)
-        mean, sd = ensemble.mean(axis=0), ensemble.std(axis=0)
+        if len(final.evidence.ensemble) > len(particles):  # a few particles may not do the ensemble justice
+            ensemble = target.to_reported(final.evidence.ensemble)
+            mean, sd = ensemble.mean(axis=0), ensemble.std(axis=0)
     elif target.log_concave:
         # One Newton step brings the mean gradient to zero, and the curvature gives the sds.
         axes = target.to_reported(whitening.T.copy())

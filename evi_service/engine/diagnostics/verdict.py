@@ -174,8 +174,8 @@ def _approval(target: Target, evidence: Evidence) -> str:
         assert evidence.sd_ratios is not None
         against = "the exact distribution" if target.exact else "the target's gradient and curvature"
         return (
-            f"The run settled, and agrees with {against}: its sds are {evidence.sd_ratios.min():.2f} to "
-            f"{evidence.sd_ratios.max():.2f} times the true ones. You can use these particles."
+            f"The run settled, and agrees with {against}: its sds are within "
+            f"{math.ceil(100 * np.abs(evidence.sd_ratios - 1).max())}% of the true ones. You can use these particles."
         )
     if evidence.map.moves:
         how = f"The moments settled after {evidence.map.moves} Metropolis-corrected moves"

@@ -151,7 +151,7 @@ class Gaussians(Target):
 
     @property
     def extent(self) -> Array | None:
-        reach = 3.5 * np.linalg.norm(self._factors, axis=2)
+        reach = 3 * np.linalg.norm(self._factors, axis=2)
         corners = np.array([(self._means - reach).min(axis=0), (self._means + reach).max(axis=0)])
         return corners if self.dim == 2 else None
 

@@ -1,0 +1,75 @@
+// The public API, with the key if the service needs one.
+
+const KEY = "evi-key";
+
+export class ApiError extends Error {
+  constructor(detail, status) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+export const hasKey = () => sessionStorage.getItem(KEY) !== null;
+export const setKey = (key) => sessionStorage.setItem(KEY, key);
+
+async function send(path, options = {}) {
+  const headers = hasKey() ? { Authorization: `Bearer ${sessionStorage.getItem(KEY)}` } : {};
+  let response;
+  try {
+    response = await fetch(path, { ...options, headers });
+  } catch (error) {
+    if (error.name === "AbortError") throw error;
+    throw new ApiError("The service cannot be reached. Check that it is running, and try again.", 503);
+  }
+  if (response.ok) return response;
+  const problem = await response.json().catch(() => ({}));
+  throw new ApiError(problem.detail ?? `The service answered ${response.status}.`, response.status);
+}
+
+export const get = async (path, signal) => (await send(path, { signal })).json();
+export const post = async (path, body) => (await send(path, { method: "POST", body: JSON.stringify(body) })).json();
+export const remove = (path) => send(path, { method: "DELETE" });
+
+export async function upload(file, options) {
+  const query = Object.entries(options).flatMap(([name, value]) => [value].flat().map((each) => [name, each]));
+  return (await send(`/v1/datasets?${new URLSearchParams(query)}`, { method: "POST", body: file })).json();
+}
+
+/** A link could not carry the key, so the file is fetched and then handed to the browser. */
+export async function download(path, name) {
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(await (await send(path)).blob());
+  link.download = name;
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
+
+/** The data of each server-sent event. EventSource could not carry the key either. */
+export async function* events(path, signal) {
+  const reader = (await send(path, { signal })).body.pipeThrough(new TextDecoderStream()).getReader();
+  let pending = "";
+  for (;;) {
+    const { value, done } = await reader.read().catch(() => ({ done: true }));
+    if (done) return;
+    const lines = (pending + value).split("\n");
+    pending = lines.pop();
+    for (const line of lines) if (line.startsWith("data: ")) yield JSON.parse(line.slice(6));
+  }
+}
+
+export const isActive = ({ status }) => status === "queued" || status === "running";
+export const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+
+/** Repeats `step` until it returns something, also through a restart of the service. */
+export async function persist(step, signal) {
+  for (;;) {
+    signal.throwIfAborted();
+    try {
+      const answer = await step();
+      if (answer) return answer;
+    } catch (error) {
+      if (error.status !== 503) throw error;
+    }
+    await pause(700);
+  }
+}

@@ -16,4 +16,6 @@ logit = 0.6 - 0.04 * months + 0.5 * tickets - 0.4 * (plan == "plus") - 1.2 * (pl
 churned = rng.random(ROWS) < expit(logit)
 
 columns = {"months": months, "tickets": tickets, "plan": plan, "autopay": np.where(autopay, "yes", "no")}
-pl.DataFrame(columns | {"churned": np.where(churned, "yes", "no")}).write_csv(Path(__file__).with_name("churn.csv"))
+pl.DataFrame(columns | {"churned": np.where(churned, "yes", "no")}).write_csv(
+    Path(__file__).with_name("churn.csv")
+)

@@ -16,8 +16,8 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
-# Array elements in a piece: a few milliseconds of work, against 0.1 ms to hand it to a thread.
-_PIECE_ELEMENTS = 4_000_000
+# Array elements in a piece: a millisecond or two of work, against 0.1 ms to hand it to a thread.
+_PIECE_ELEMENTS = 1_500_000
 # Elements that a core keeps in its own cache between the steps of a formula.
 CACHE_ELEMENTS = 128_000
 

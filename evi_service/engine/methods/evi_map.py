@@ -89,11 +89,9 @@ class EviMap(Method):
             ensemble.prepare(steps=2 if log_weight_sd < 1 else 3)
             settling.observe(target.to_reported(particles))
             while settling.moves < self.max_moves and not settling.settled:
-                if settling.far_from_start:
-                    ensemble.refit(settling.moves)
                 ensemble.move()
                 particles = ensemble.particles()
-                settling.observe(target.to_reported(particles))
+                settling.observe(target.to_reported(particles), still_spreading=ensemble.refit_if_outgrown())
                 fraction = _MAP_SHARE + (1 - _MAP_SHARE) * settling.moves / (settling.moves + 8)
                 yield State(
                     particles[:count], state.evaluations + ensemble.evaluations, fraction, stage="correcting"

@@ -19,9 +19,12 @@ _JITTER = (0.7, 1.3)
 # Outside this band of acceptance rates the number of steps in a move changes.
 _LOW_ACCEPTANCE, _HIGH_ACCEPTANCE = 0.7, 0.92
 _MAX_STEPS = 128
-_REFIT_AFTER_MOVES = (2, 4, 8, 16, 32, 64)
-# Where only a rough guide's gradients are at hand, exact ones are computed for this many particles.
-_EXACT_GRADIENTS = 256
+# A guide whose potential is off by more than this sd is replaced by one twice as fine.
+_MAX_GUIDE_ERROR = 0.3
+# The variance, in the map's units, past which a direction is stretched.
+_OUTGROWN = 1.8
+# Particles on which a guide is checked, and at which exact gradients are computed for the diagnostics.
+_PROBES = 256
 
 
 class Ensemble:
@@ -31,7 +34,7 @@ class Ensemble:
         self._guide = density  # steers the proposals; the density itself accepts or rejects them
         self._points = points
         self._potential, self._gradient = density.evaluate(points)
-        self._steps = 2
+        self._steps, self._fineness = 2, 1
         self.evaluations = 1
         self.acceptance_rates: list[float] = []
 
@@ -45,7 +48,7 @@ class Ensemble:
     def gradients(self) -> Array:
         """∇V at the first particles, in the target's coordinates."""
         exact = self._guide is self._density
-        gradient = self._gradient if exact else self._density.gradient(self._points[:_EXACT_GRADIENTS])
+        gradient = self._gradient if exact else self._density.gradient(self._points[:_PROBES])
         return gradient @ np.linalg.inv(self._to_target.factor)
 
     def prepare(self, steps: int) -> None:
@@ -60,9 +63,8 @@ class Ensemble:
             self._potential[source],
             self._gradient[source],
         )
-        self._steps, self._guide = steps, self._density.thinned(self._rng)
-        if self._guide is not self._density:
-            self._gradient = self._guide.gradient(self._points)
+        self._steps = steps
+        self._choose_guide(exact_gradient=True)
 
     def move(self) -> None:
         count = len(self._points)
@@ -88,33 +90,51 @@ class Ensemble:
         for new, old in ((z, self._points), (potential, self._potential), (gradient, self._gradient)):
             new[rejected] = old[rejected]
         self._points, self._potential, self._gradient = z, potential, gradient
-        self._adapt(1 - float(rejected.mean()))
+        self.acceptance_rates.append(1 - float(rejected.mean()))
+        if self._guide_error() > _MAX_GUIDE_ERROR:  # then shorter steps would not raise the acceptance rate
+            self._fineness *= 2
+            self._choose_guide(exact_gradient=False)
+        else:
+            self._adapt_steps(self.acceptance_rates[-1])
 
-    def refit(self, moves: int) -> None:
-        """Now and then, stretch the coordinates along directions in which the particles have spread out.
+    def refit_if_outgrown(self) -> bool:
+        """Stretch the coordinates along directions in which the particles have spread far beyond N(0, I).
 
         Beside a wall the best Gaussian is much narrower than the target, and moves would only diffuse there.
         """
-        if moves not in _REFIT_AFTER_MOVES:
-            return
         count, dim = self._points.shape
         mean = self._points.mean(axis=0)
-        variances, axes = np.linalg.eigh((self._points - mean).T @ (self._points - mean) / count)
+        centred = self._points - mean
+        covariance = centred.T @ centred / count
         by_chance = (1 + math.sqrt(dim / count)) ** 2  # Marchenko and Pastur's upper edge
+        if np.linalg.eigvalsh(covariance)[-1] < _OUTGROWN * by_chance:
+            return False
+        variances, axes = np.linalg.eigh(covariance)
         stretch = np.sqrt(np.where(variances > by_chance, variances, 1))
         change = Affine(mean, axes * stretch @ axes.T)
-        guided = self._guide is not self._density
+        exact_gradient = self._guide is self._density
         self._density = self._density.pulled_back(change)
-        self._guide = self._guide.pulled_back(change) if guided else self._density
         self._points, self._gradient = change.undo(self._points), self._gradient @ change.factor
         self._potential, self._to_target = (
             self._density.potential(self._points),
             self._to_target.after(change),
         )
+        self._choose_guide(exact_gradient)
         self._steps = min(math.ceil(self._steps * math.sqrt(stretch.max())), _MAX_STEPS)
+        return True
 
-    def _adapt(self, acceptance: float) -> None:
-        self.acceptance_rates.append(acceptance)
+    def _choose_guide(self, exact_gradient: bool) -> None:
+        """`exact_gradient` says whether the gradient at hand is the density's own."""
+        self._guide = self._density.thinned(self._points, self._fineness, self._rng)
+        if self._guide is not self._density or not exact_gradient:
+            self._gradient = self._guide.gradient(self._points)
+
+    def _guide_error(self) -> float:
+        if self._guide is self._density:
+            return 0.0
+        return float((self._potential[:_PROBES] - self._guide.potential(self._points[:_PROBES])).std())
+
+    def _adapt_steps(self, acceptance: float) -> None:
         if acceptance < _LOW_ACCEPTANCE:
             self._steps = min(math.ceil(self._steps * (1.3 if acceptance > 0.4 else 2)), _MAX_STEPS)
         elif acceptance > _HIGH_ACCEPTANCE and self._steps > 2:

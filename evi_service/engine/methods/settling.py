@@ -23,10 +23,14 @@ class Settling:
         self._states: dict[int, Array] = {}
         self.moves = 0
         self.memory, self.drift = 1.0, 0.0
-        self.far_from_start = self.settled = False
+        self.settled = self._far_from_start = False
+        self._last_spread = 0
 
-    def observe(self, parameters: Array) -> None:
-        """Call it with the start, and then after each move."""
+    def observe(self, parameters: Array, still_spreading: bool = False) -> None:
+        """Call it with the start, and then after each move.
+
+        A direction that is still spreading can be too narrow to show in any one parameter, and yet bias them.
+        """
         now = parameters[:_WATCHED_PARTICLES]
         if not self._states:
             self._states[0] = now
@@ -40,11 +44,14 @@ class Settling:
         count, dim = now.shape
         noise = math.sqrt(2 * math.log(2 * dim) / count)
         shift = max(_compare(self._states[0], now)[1] - noise, 0)
-        self.far_from_start |= shift > _FAR_SHIFT
+        self._far_from_start |= shift > _FAR_SHIFT
+        if still_spreading:
+            self._last_spread = self.moves
         self.memory, self.drift = _compare(self._states[halfway], now)
         most, fewest = _MAX_MEMORY, _MIN_MOVES + shift // _SHIFT_PER_MOVE
-        if self.far_from_start:
+        if self._far_from_start:
             most, fewest = _MAX_MEMORY_FROM_FAR, _MIN_MOVES_FROM_FAR
+        fewest = max(fewest, self._last_spread + _MIN_MOVES)
         self.settled = self.moves >= fewest and self.memory < most + noise and self.drift < _MAX_DRIFT + noise
 
 

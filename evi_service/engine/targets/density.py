@@ -45,8 +45,11 @@ class Density(ABC):
         """A cheaper density that is all but equal to this one where N(0, I) has its mass."""
         return self
 
-    def thinned(self, rng: np.random.Generator) -> "Density":
-        """A still cheaper and rougher one, fit only to steer proposals that are then checked."""
+    def thinned(self, points: Array, fineness: int, rng: np.random.Generator) -> "Density":
+        """A still cheaper and rougher one near `points`, fit only to steer proposals that are then checked.
+
+        Its cost grows in proportion to `fineness`, until it is this density itself.
+        """
         return self
 
 

@@ -18,6 +18,7 @@ from evi_service.engine.targets.density import Density, GaussianPotential
 from evi_service.engine.targets.logistic.sweeps import (
     hermite_rule,
     loss_and_gradient,
+    row_blocks,
     row_terms,
     sum_blocks,
     transform_rows,
@@ -28,7 +29,10 @@ _QUADRATIC_REACH = 0.05
 # Shorter tables are swept whole.
 _MIN_ROWS_TO_CONDENSE = 20_000
 # Rows that steer a Hamiltonian move. Fewer are cheaper, and lower the acceptance rate.
-_STEERING_ROWS, _STEERING_ROWS_PER_DIM = 3_000, 40
+_STEERING_ROWS, _STEERING_ROWS_PER_DIM = 1_500, 25
+# Above this reach a quadratic is so poor that it would add to a row sample's error.
+_MILD_REACH = 0.4
+_PROBES = 256
 
 
 @dataclass(frozen=True)
@@ -78,9 +82,7 @@ class WhitenedPosterior(Density):
     def pulled_back(self, affine: Affine) -> Density:
         matrix = np.eye(self.dim + 1)
         matrix[:-1] = np.column_stack([affine.factor, affine.mean])
-        return WhitenedPosterior(
-            transform_rows(self._rows, matrix), self._quadratic.pulled_back(affine), self._weights
-        )
+        return WhitenedPosterior(transform_rows(self._rows, matrix), self._quadratic.pulled_back(affine))
 
     @cached_property
     def _reach(self) -> Array:
@@ -117,39 +119,56 @@ class WhitenedPosterior(Density):
             return self
         return WhitenedPosterior(self._rows[bent], self._with_quadratic_rows(1.0 - bent))
 
-    def thinned(self, rng: np.random.Generator) -> Density:
-        """Sample rows by how far from quadratic they are, and let a quadratic form stand for the rest."""
-        count = max(_STEERING_ROWS, _STEERING_ROWS_PER_DIM * self.dim)
+    def thinned(self, points: Array, fineness: int, rng: np.random.Generator) -> Density:
+        """An importance sample of the rows. A quadratic form makes up for the mild rows that it misses."""
+        count = fineness * max(_STEERING_ROWS, _STEERING_ROWS_PER_DIM * self.dim)
         if len(self._rows) < 2 * count:
             return self
         reach = self._reach
-        # A row far on the right side of its boundary matters as soon as a particle goes a few sds out.
-        nearest = np.maximum(np.abs(self._rows[:, -1]) - 2 * reach, 0)
-        bend = row_terms(nearest)[2] * reach**2 * np.minimum(reach, 1) / np.maximum(reach, 1) ** 2 + 1e-30
+        mild = reach < _MILD_REACH
+        # What the sample must estimate: a mild row's cubic remainder, and another row's whole loss.
+        importance = row_terms(self._rows[:, -1].astype(np.float64))[2] * reach**3 / 3
+        importance[~mild] = _mean_slopes(self._rows[~mild], points) * np.minimum(reach[~mild], 1)
+        importance[~mild] += importance.sum() / (10 * (~mild).sum() + 1)  # for a wall that no point has met
+        chances = _inclusion_chances(importance + 1e-30, count)
         order = np.argsort(reach)  # rows of one rare level have about the same reach, so this stratifies
-        hits = np.bincount(order[systematic_indices(bend[order], count, rng.random())], minlength=len(reach))
-        expected = count * bend / bend.sum()
-        weights = np.where(expected >= 1, 1, (hits > 0) / expected)
-        chosen = weights > 0
-        return WhitenedPosterior(
-            self._rows[chosen], self._with_quadratic_rows(1 - weights), weights[chosen].astype(np.float32)
-        )
+        chosen = np.unique(order[systematic_indices(chances[order], count, rng.random())])
+        weights = np.zeros(len(reach))
+        weights[chosen] = 1 / chances[chosen]
+        quadratic = self._with_quadratic_rows(mild * (1 - weights))
+        return WhitenedPosterior(self._rows[chosen], quadratic, weights[chosen].astype(np.float32))
 
     def _with_quadratic_rows(self, shares: Array) -> Quadratic:
         """The quadratic part, plus `shares` of each row's best quadratic approximation under N(0, I)."""
-        nodes, weights = hermite_rule(3 if self._reach[shares != 0].max(initial=0) < _QUADRATIC_REACH else 16)
+        nodes, weights = hermite_rule(3)
 
         def terms(span: slice) -> tuple[Array, Array]:
             block, reach = self._rows[span].astype(np.float64), self._reach[span]
             slopes = row_terms(block[:, -1] + nodes[:, None] * reach)[1]
-            curvature = (weights * nodes) @ slopes / (reach + 1e-30)
-            coefficients = block[:, :-1]
-            return (coefficients.T * (shares[span] * curvature)) @ coefficients, (
-                shares[span] * (weights @ slopes)
-            ) @ coefficients
+            curvature = shares[span] * ((weights * nodes) @ slopes) / (reach + 1e-30)
+            rows = block[:, :-1]
+            return (rows.T * curvature) @ rows, (shares[span] * (weights @ slopes)) @ rows
 
         matrix, slope = sum_blocks(terms, len(self._rows), max(self.dim, 8 * len(nodes)))
         return Quadratic(self._quadratic.matrix + matrix, self._quadratic.slope + slope)
+
+
+def _mean_slopes(rows: Array, points: Array) -> Array:
+    """The size of each row's slope, averaged over some of `points`."""
+    columns = np.vstack([points[:_PROBES].T, np.ones(len(points[:_PROBES]))]).astype(np.float32)
+    means = np.empty(len(rows))
+    for block in row_blocks(slice(0, len(rows)), _PROBES):
+        means[block] = (2 / (1 + np.exp((2 * rows[block] @ columns).clip(-60, 60)))).mean(axis=1)
+    return means
+
+
+def _inclusion_chances(importance: Array, count: int) -> Array:
+    """Proportional to `importance` but at most one, and summing to `count`."""
+    ordered = np.sort(importance)
+    # If the k most important rows are certain, the others share what is left in proportion.
+    scales = (count - np.arange(count)) / np.cumsum(ordered)[::-1][:count]
+    certain = np.argmax(scales * ordered[::-1][:count] <= 1)
+    return np.asarray(np.minimum(importance * scales[certain], 1))
 
 
 def _row_norms(rows: Array) -> Array:

@@ -100,7 +100,7 @@ def _batch(api, request):
 
 
 def scaling(two):
-    request = {"target": "star", "method": "blob"}
+    request = {"target": "star", "method": {"name": "blob", "iterations": 400}}
     with live(workers=1) as one:
         single, double = in_turn(*(lambda api=s.api: _batch(api, request) for s in (one, two)), rounds=3)
     return [

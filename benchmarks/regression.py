@@ -43,7 +43,8 @@ def compiled():
             run(99)
         (time, cell, errors), *peers = _race(runners, truth, SEEDS)
         ratios.append(min(peer[0] for peer in peers) / time)
-        worst = f"{max(e.mean for e in errors):.2f}, {min(e.lowest_sd for e in errors):.2f} to {max(e.highest_sd for e in errors):.2f}"
+        sds = f"{min(e.lowest_sd for e in errors):.2f} to {max(e.highest_sd for e in errors):.2f}"
+        worst = f"{max(e.mean for e in errors):.2f}, {sds}"
         rows.append([name, cell, *(peer[1] for peer in peers), f"{ratios[-1]:.1f}", worst])
     rows.append(["Geometric mean", "", "", "", f"{statistics.geometric_mean(ratios):.1f}", ""])
     headings = [

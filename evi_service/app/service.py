@@ -47,8 +47,8 @@ def service_of(request: Request) -> Service:
     return service
 
 
-async def _caller(request: Request) -> Caller:
+async def caller_of(request: Request) -> Caller:
     return Caller(service_of(request), request.scope["state"]["owner"])
 
 
-Calling = Annotated[Caller, Depends(_caller)]
+Calling = Annotated[Caller, Depends(caller_of)]

@@ -87,8 +87,8 @@ def draw_seed() -> int:
 
 
 def default_start(target: Target) -> AnyStart:
-    """Where a named method begins: as in the paper, if the paper has the target."""
-    return NormalStart() if target.from_paper else InformedStart()
+    """Where a named method begins: from N(0, I) like the paper, if the paper has the target."""
+    return NormalStart(stratified=True) if target.from_paper else InformedStart()
 
 
 def plan(request: SampleRequest, tables: Mapping[str, Table], limits: Limits) -> Plan:

@@ -23,6 +23,7 @@ from evi_service.engine.validation import validate
 # No target has mass this far out, and beyond it the diagnostics' powers would overflow.
 _DIVERGED = 1e20
 _PROGRESS_SECONDS = 0.05
+_RECYCLED_BYTES = 24 << 20
 
 
 def sample(
@@ -37,6 +38,8 @@ def sample(
     """
     if not isinstance(request, SampleRequest):
         request = validate(SampleRequest, dict(request))
+    # After freeing one large block, glibc keeps smaller ones for reuse and does not fault them in anew.
+    np.empty(_RECYCLED_BYTES, np.uint8)
     # Trial steps may overflow. They are rejected, and a real divergence is caught by its particles.
     with single_threaded_blas(), np.errstate(all="ignore"):
         return _run(request, tables or {}, progress or (lambda _: None), limits or Limits())

@@ -4,6 +4,8 @@ from typing import Literal
 
 import numpy as np
 from pydantic import Field
+from scipy import special
+from scipy.stats import qmc
 
 from evi_service.engine.errors import InputError
 from evi_service.engine.models import Array, Options
@@ -27,11 +29,12 @@ class InformedStart(Start):
 
 
 class NormalStart(Start):
-    """Independent normal draws; for regression, on the standardised scale. The paper uses N(0, I)."""
+    """Normal draws; for regression, on the standardised scale. The paper uses N(0, I)."""
 
     name: Literal["normal"] = "normal"
     mean: Coordinate | list[Coordinate] = Field(0.0, description="One number, or one for each dimension.")
     scale: float = Field(1.0, ge=1e-9, le=1e9, description="The sd in each dimension.")
+    stratified: bool = Field(False, description="A Latin hypercube, which splits more evenly between modes.")
 
     def check(self, target: Target, count: int) -> None:
         if isinstance(self.mean, list) and len(self.mean) != target.dim:
@@ -40,7 +43,10 @@ class NormalStart(Start):
             )
 
     def draw(self, target: Target, count: int, rng: np.random.Generator) -> Array:
-        return rng.normal(self.mean, self.scale, (count, target.dim))
+        if not self.stratified:
+            return rng.normal(self.mean, self.scale, (count, target.dim))
+        uniform = qmc.LatinHypercube(target.dim, rng=rng).random(count)
+        return np.asarray(self.mean + self.scale * special.ndtri(uniform))
 
 
 class PriorStart(Start):

@@ -53,8 +53,11 @@ class Job(Report):
     expires_at: ExpiresAt = None
 
 
-class Dataset(TableInfo):
+class _Identified(Report):
     id: str = Field(description="Derived from the file's content and the reading options.")
+
+
+class Dataset(TableInfo, _Identified):  # in this order of bases, the id comes first in the JSON
     created_at: datetime
     expires_at: ExpiresAt
 

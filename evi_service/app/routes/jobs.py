@@ -2,14 +2,14 @@ from collections.abc import AsyncIterator
 from contextlib import aclosing, suppress
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from evi_service.app.bodies import JsonBytes, json_body
 from evi_service.app.problems import ProblemError, documented
 from evi_service.app.routes.paging import Page, PageQuery
-from evi_service.app.service import Caller, Calling
+from evi_service.app.service import Caller, Calling, caller_of
 from evi_service.app.submission import IdempotencyKey, submit_job
 from evi_service.engine.models import Options
 from evi_service.worker.records import ACTIVE, Job, JobRequest, Status
@@ -61,9 +61,12 @@ def list_jobs(caller: Calling, query: Annotated[JobsQuery, Query()]) -> Page[Job
     return Page[Job](items=items, next_cursor=cursor)
 
 
-@router.get("/{id}")
-async def get_job(caller: Calling, id: str, query: Annotated[WaitQuery, Query()]) -> Job:
-    return await caller.service.watcher.wait(caller.owner, id, query.wait)
+@router.get("/{id}", response_model=Job)
+async def get_job(request: Request, id: str, query: Annotated[WaitQuery, Query()]) -> Response:
+    # The busiest route by far, so it skips FastAPI's dependency and its check of the answer.
+    caller = await caller_of(request)
+    job = await caller.service.watcher.wait(caller.owner, id, query.wait)
+    return Response(job.model_dump_json(), media_type="application/json")
 
 
 @router.get("/{id}/events", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}})

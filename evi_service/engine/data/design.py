@@ -14,7 +14,7 @@ from evi_service.engine.data.encoding import (
     find_level,
     level_positions,
 )
-from evi_service.engine.data.features import choose_features, is_constant
+from evi_service.engine.data.features import choose_features
 from evi_service.engine.data.table import Column, Table, level_key, level_text, quote_all, sorted_levels
 from evi_service.engine.errors import InputError
 from evi_service.engine.limits import Limits
@@ -70,8 +70,10 @@ class Design:
         for feature in self.encoding.features:
             values = feature.read(self.train.table, self.train.rows, "target.dataset")
             if feature.levels is None:
-                means.append(float(values.mean()))
-                sds.append(float(values.std()) if values.min() < values.max() else 0.0)
+                shifted = values - values[0]  # exactly zero if the column is constant
+                means.append(float(values[0] + (mean := shifted.sum() / len(values))))
+                shifted -= mean
+                sds.append(float(np.sqrt(shifted @ shifted / len(values))))
             else:
                 shares = np.bincount(values.astype(np.intp), minlength=len(feature.levels))[1:] / len(values)
                 means.extend(shares)
@@ -165,7 +167,7 @@ def _feature(table: Table, column: Column, rows: Indices, categorical: bool) -> 
     values = table.values(column)
     if categorical or column.type == "text":
         return Feature(column=column.name, levels=sorted_levels(values.gather(rows), column.merged_spellings))
-    if values.dtype.is_float() and (values.abs() > _LARGEST).any():
+    if values.dtype.is_float() and np.nanmax(np.abs(values.to_numpy())) > _LARGEST:
         raise InputError(
             f"Column {column.name!r} has values beyond {_LARGEST:g}. Rescale it.", "target.features"
         )
@@ -173,8 +175,10 @@ def _feature(table: Table, column: Column, rows: Indices, categorical: bool) -> 
 
 
 def _constant_in(table: Table, column: Column, rows: Indices) -> bool:
-    values = table.values(column)
-    return is_constant(values if len(rows) == len(values) else values.gather(rows))
+    if len(rows) == table.info.rows:
+        return False  # `choose_features` has seen to it
+    values = table.values(column).gather(rows)
+    return values.min() == values.max()
 
 
 def _select(table: Table, rows: Indices, encoding: Encoding, labels: list[str], field: str) -> Selection:

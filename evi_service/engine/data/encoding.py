@@ -31,10 +31,10 @@ class Feature(BaseModel):
             values = values.gather(rows)
         if self.levels is not None:
             return level_positions(values, self.levels, self.column, rows, field)
-        if values.dtype == pl.String and len(values):
+        if column.type not in ("number", "boolean") and len(values):
             found = column.problem or f"row {rows[0] + 1:,} holds {values[0][:60]!r}"
             raise InputError(f"Column {self.column!r} must hold numbers, but {found}.", field)
-        return values.cast(pl.Float64).to_numpy()
+        return values.to_numpy().astype(np.float64, copy=False)
 
 
 class Encoding(BaseModel):

@@ -2,8 +2,6 @@
 
 import re
 
-import polars as pl
-
 from evi_service.engine.data.table import Column, Table
 from evi_service.engine.errors import InputError
 
@@ -29,7 +27,7 @@ def choose_features(
         if column is label or column.name in excluded or (named is not None and column.name not in named):
             continue
         guessed = named is None and column.name not in categorical
-        if guessed and (reason := reason_to_skip(table, column)):
+        if guessed and (reason := _reason_to_skip(table, column)):
             warnings.append(f"Column {column.name!r} was left out: {reason}.")
             continue
         if column.name not in categorical:
@@ -38,24 +36,22 @@ def choose_features(
     return chosen, warnings
 
 
-def reason_to_skip(table: Table, column: Column) -> str | None:
-    values = table.values(column).drop_nulls()
-    if values.is_empty():
+def _reason_to_skip(table: Table, column: Column) -> str | None:
+    if column.missing == table.info.rows:
         return "it is empty"
     if column.type == "date":
         return "it holds dates or times; derive a number from it to use it"
-    if is_constant(values):
+    if column.levels is not None and len(column.levels) == 1:
         return "it is constant"
-    if _is_identifier(table, column, values):
+    if _is_identifier(table, column):
         return "it looks like a row number, an identifier or free text; name it in `features` to use it"
     return None
 
 
-def is_constant(values: pl.Series) -> bool:
-    return values.min() == values.max()
-
-
-def _is_identifier(table: Table, column: Column, values: pl.Series) -> bool:
+def _is_identifier(table: Table, column: Column) -> bool:
+    if column.levels is not None and len(column.levels) <= min(_FEW_LEVELS, table.info.rows / 2):
+        return False
+    values = table.values(column).drop_nulls()
     named_as_one = bool(_ID_NAME.search(column.name)) or (column.unnamed and column is table.info.columns[0])
     if column.type == "text" or (named_as_one and values.dtype.is_integer()):
         distinct = values.n_unique()

@@ -4,6 +4,7 @@ import difflib
 import io
 import unicodedata
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import polars as pl
@@ -53,15 +54,19 @@ class Table:
     frame: pl.DataFrame
     info: TableInfo
 
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {column.name: position for position, column in enumerate(self.info.columns)}
+
     def values(self, column: Column) -> pl.Series:
-        return self.frame.to_series(next(i for i, c in enumerate(self.info.columns) if c is column))
+        return self.frame.to_series(self._positions[column.name])
 
     def column(self, name: str, field: str | None = None) -> Column:
         """The column called `name`, exactly or but for case and spaces."""
         columns = self.info.columns
-        matches = [c for c in columns if c.name == name] or [
-            c for c in columns if _loose(c.name) == _loose(name)
-        ]
+        if name in self._positions:
+            return columns[self._positions[name]]
+        matches = [c for c in columns if _loose(c.name) == _loose(name)]
         if len(matches) == 1:
             return matches[0]
         if matches:

@@ -69,6 +69,7 @@ def _metrics(evidence: Evidence, final: State, recorder: Recorder) -> Metrics:
         "energy_distance": evidence.energy_distance,
         "drift": on_map.drift if on_map else evidence.drift,
         "log_weight_sd": on_map and on_map.log_weight_sd,
+        "misfit": on_map and on_map.misfit,
         "moves": on_map and on_map.moves,
         "acceptance_rate": on_map and on_map.acceptance_rate,
     }

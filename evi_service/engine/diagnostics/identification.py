@@ -1,6 +1,7 @@
 """Warnings for regressions in which the prior, and not the data, decides some coefficients."""
 
 import numpy as np
+from scipy import special
 
 from evi_service.engine.data.table import quote_all
 from evi_service.engine.diagnostics.report import Scores
@@ -10,6 +11,8 @@ from evi_service.engine.targets.logistic.sweeps import sum_blocks
 
 # A column is collinear when the others explain all but this share of its variance.
 _UNEXPLAINED = 0.01
+# The classes count as separated when the model leaves less than this share of the null deviance.
+_UNEXPLAINED_DEVIANCE = 0.2
 
 
 def identification_warnings(target: Regression, train: Scores) -> list[str]:
@@ -20,10 +23,10 @@ def identification_warnings(target: Regression, train: Scores) -> list[str]:
             f"Separation: beyond some value of {quote_all(separating)}, every row has the same label. The data "
             "bound such a coefficient on one side only, so the other end of its interval comes from `prior_scale`."
         )
-    elif train.auc == 1:
+    elif train.log_likelihood > _UNEXPLAINED_DEVIANCE * _log_likelihood_by_chance(target):
         warnings.append(
-            "Separation: the columns together classify every training row correctly, so the size of the "
-            "coefficients comes from `prior_scale`."
+            "Separation: the columns together tell the classes apart perfectly or very nearly, so the size of "
+            "the coefficients leans on `prior_scale`."
         )
     if target.dim > target.rows:
         warnings.append(
@@ -36,6 +39,11 @@ def identification_warnings(target: Regression, train: Scores) -> list[str]:
             "intervals are wide and lean on the prior; predictions are not harmed. Consider `exclude`."
         )
     return warnings
+
+
+def _log_likelihood_by_chance(target: Regression) -> float:
+    share = float(target.design.train.positive.mean())
+    return -float(special.entr(share) + special.entr(1 - share))
 
 
 def _separating_columns(target: Regression) -> list[str]:

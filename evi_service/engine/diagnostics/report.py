@@ -67,6 +67,9 @@ class Metrics(Report):
     mmd2: float | None = Field(None, description="The paper's MMD² against the exact distribution.")
     energy_distance: float | None = Field(None, description="Against the exact distribution.")
     log_weight_sd: float | None = Field(None, description="evi_map: 0 where the affine map is exact.")
+    misfit: float | None = Field(
+        None, description="evi_map: how far the worst parameter is from the map's Gaussian."
+    )
     moves: int | None = Field(None, description="evi_map: Metropolis-corrected moves made.")
     acceptance_rate: float | None = Field(None, description="evi_map: share of recent moves accepted.")
     drift: float | None = Field(

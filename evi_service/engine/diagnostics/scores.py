@@ -7,7 +7,7 @@ from evi_service.engine.models import Array
 from evi_service.engine.parallel import CACHE_ELEMENTS, map_pieces, slices
 
 # Row-particle pairs to spend on a score, and the fewest particles to use. Means over rows need few.
-_PAIRS, _MIN_PARTICLES = 2_000_000, 64
+_PAIRS, _MIN_PARTICLES = 500_000, 64
 _BINS = 10
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from evi_service.engine.diagnostics.evidence import Evidence
 from evi_service.engine.diagnostics.report import Verdict
 from evi_service.engine.methods.base import MapEvidence, Method
-from evi_service.engine.methods.evi_map import MAP_IS_ENOUGH
+from evi_service.engine.methods.evi_map import MAX_LOG_WEIGHT_SD, MAX_MISFIT
 from evi_service.engine.targets.base import Target
 
 Objection = tuple[Verdict, str]
@@ -23,7 +23,7 @@ _WORST_SD_RATIO_CURVED = (1.35, 2.0)
 _SPREAD_RATIO = (1.55, 2.0)
 _NARROWEST_SPREAD = (2.5, 10.0)
 _ENERGY_DISTANCE = (5.0, 20.0)  # over that of as many independent draws
-_LOG_WEIGHT_SD = (MAP_IS_ENOUGH, 1.0)
+_MAP_ERROR = (1.0, 4.0)  # the misfit or the log weights' sd, over what evi_map takes for enough
 _CONDENSING_ERROR = (0.3, 1.0)
 _MAX_DRIFT = 0.1
 _MIN_PARTICLES = 50
@@ -118,10 +118,10 @@ def _moment_objections(target: Target, evidence: Evidence, cure: str) -> Iterato
 def _map_objections(evidence: MapEvidence) -> Iterator[Objection]:
     if not evidence.moves:
         yield from _grade(
-            evidence.log_weight_sd,
-            _LOG_WEIGHT_SD,
-            f"The affine map alone does not fit the target: its log weights have sd {evidence.log_weight_sd:.2g}. "
-            "Set `method.correction` to auto.",
+            max(evidence.misfit / MAX_MISFIT, evidence.log_weight_sd / MAX_LOG_WEIGHT_SD),
+            _MAP_ERROR,
+            f"The affine map alone does not fit the target: its misfit is {evidence.misfit:.2g}, and its log "
+            f"weights have sd {evidence.log_weight_sd:.2g}. Set `method.correction` to auto.",
         )
     elif not evidence.settled:
         yield (
@@ -180,5 +180,5 @@ def _approval(target: Target, evidence: Evidence) -> str:
     if evidence.map.moves:
         how = f"The moments settled after {evidence.map.moves} Metropolis-corrected moves"
     else:
-        how = f"The map fits the target closely (its log weights have sd {evidence.map.log_weight_sd:.2f})"
+        how = "The posterior is close to a Gaussian, and the map fits it closely"
     return f"{how}. You can report these intervals."

@@ -13,6 +13,8 @@ from evi_service.engine.targets.base import Target
 
 # One round kernel cannot serve scales that differ by more than this.
 _MAX_SCALE_RATIO = 25.0
+# From the informed start, later iterations only shuffle neighbours.
+_ITERATIONS_FROM_INFORMED = 10
 
 
 class Auto(Options):
@@ -28,7 +30,7 @@ class Auto(Options):
             )
         if target.from_paper or (target.dim <= 2 and _scale_ratio(target) < _MAX_SCALE_RATIO):
             return (
-                EviIm(),
+                EviIm(iterations=_ITERATIONS_FROM_INFORMED),
                 "evi_im was chosen: in so few dimensions its particles are more even than random draws.",
             )
         return Lmc(iterations=200), (

@@ -1,25 +1,26 @@
 """Bandwidths for the Gaussian kernel exp(−r²/2h²)."""
 
-import functools
+from collections.abc import Callable
 
 import numpy as np
 from scipy import spatial
 
 from evi_service.engine.diagnostics.stein import spread_ratio
 from evi_service.engine.methods.base import Problem
-from evi_service.engine.methods.interaction import kernel_energy
-from evi_service.engine.methods.solvers import Landscape, barzilai_borwein
 from evi_service.engine.models import Array
 
 # Candidates, as multiples of the distance between neighbouring particles.
-_LADDER = (0.3, 0.45, 0.67, 1.0, 1.5)
-_TRIAL_PARTICLES, _TRIAL_STEPS = 400, 40
+_LADDER = (0.2, 0.3, 0.45, 0.67, 1.0, 1.5)
+_TRIAL_PARTICLES = 400
 # Above this many row-particle pairs the trials would cost more than they are worth.
 _MAX_TRIAL_PAIRS = 20_000_000
 
 
-def search_bandwidth(problem: Problem) -> float:
-    """The h under which a short run keeps the most spread. Too small or too large, and particles bunch."""
+def search_bandwidth(problem: Problem, short_run: Callable[[Array, float], Array]) -> float:
+    """The h under which a short run keeps the most spread. Too small or too large, and particles bunch.
+
+    `short_run` takes particles and a bandwidth, and gives the particles after a few of the method's steps.
+    """
     target, spacing = problem.target, _spacing(problem.typical)
     trial = problem.typical[:_TRIAL_PARTICLES]
     if target.rows * len(trial) > _MAX_TRIAL_PAIRS:
@@ -27,11 +28,7 @@ def search_bandwidth(problem: Problem) -> float:
         return spacing / 2
 
     def kept_spread(multiple: float) -> float:
-        energy = functools.partial(kernel_energy, target, bandwidth=multiple * _spacing(trial))
-        landscape = Landscape(energy, 1 / len(trial))
-        end = barzilai_borwein(
-            landscape, landscape.at(trial), trial, problem.scale**2, _TRIAL_STEPS, 0
-        ).position
+        end = short_run(trial, multiple * _spacing(trial))
         return spread_ratio(end, target.gradient(end))
 
     bandwidth = max(_LADDER, key=kept_spread) * spacing

@@ -62,6 +62,7 @@ class MapEvidence:
     ensemble: Array  # at least as many particles as were asked for
     gradients: Array  # ∇V at the ensemble's first particles
     log_weight_sd: float
+    misfit: float
     condensing_error: float
     moves: int
     acceptance_rate: float | None

@@ -27,6 +27,7 @@ from evi_service.engine.targets.base import Target
 
 # Above three dimensions every pair of particles must be visited.
 _MOST_PARTICLES_ALL_PAIRS = 5000
+_TRIAL_STEPS = 40
 
 
 class EviIm(Method):
@@ -93,7 +94,8 @@ class EviIm(Method):
             update={
                 "solver": solver,
                 "tau": self.tau or problem.scale**2,
-                "bandwidth": self.bandwidth or search_bandwidth(problem),
+                "bandwidth": self.bandwidth
+                or search_bandwidth(problem, functools.partial(_short_run, problem)),
                 "learning_rate": (self.learning_rate or problem.scale / 10) if solver == "adagrad" else None,
             }
         )
@@ -147,3 +149,12 @@ class EviIm(Method):
             if value < lowest or self.batch_size is not None:
                 best, lowest = point, value
         return best
+
+
+def _short_run(problem: Problem, particles: Array, bandwidth: float) -> Array:
+    landscape = Landscape(
+        functools.partial(kernel_energy, problem.target, bandwidth=bandwidth), 1 / len(particles)
+    )
+    return barzilai_borwein(
+        landscape, landscape.at(particles), particles, problem.scale**2, _TRIAL_STEPS, 0
+    ).position

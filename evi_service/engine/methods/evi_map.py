@@ -7,7 +7,7 @@ exact, so no kernel is needed and the spread does not collapse as the dimension 
     J_n(μ, A) = (|μ − μⁿ|² + |A − Aⁿ|²) / 2τ + F(μ, A)
 
 The first term of J_n is the paper's mean squared displacement, so F falls at each step as in its theorem.
-An affine map cannot show skew; Metropolis-corrected moves add that where the log weights call for it.
+An affine map cannot show skew; Metropolis-corrected moves add that where the map does not fit.
 """
 
 from collections.abc import Generator, Iterator
@@ -26,8 +26,9 @@ from evi_service.engine.models import Array
 from evi_service.engine.targets.base import Target
 from evi_service.engine.targets.density import Density
 
-# Below this sd of the log weights, the map alone is within a few hundredths of an sd of the target.
-MAP_IS_ENOUGH = 0.15
+# Below both of these the map alone is enough. Against long NUTS runs, the worst error of a 5% or 95%
+# quantile is about half the misfit, in sds; the log weights guard against many small misfits adding up.
+MAX_MISFIT, MAX_LOG_WEIGHT_SD = 0.3, 0.6
 # The evidence needs this many particles, however few the user wants.
 _MIN_ENSEMBLE = 1000
 _TAU_GROWTH = 4.0
@@ -84,8 +85,9 @@ class EviMap(Method):
             base = np.vstack([base, base_points(_MIN_ENSEMBLE - count, target.dim, rng)])
         ensemble = Ensemble(density.pulled_back(flow), whitening.after(flow), base, rng)
         particles, log_weight_sd = ensemble.particles(), float(ensemble.residuals().std())
-        settling = Settling()
-        if self.correction == "always" or (self.correction == "auto" and log_weight_sd > MAP_IS_ENOUGH):
+        misfit, settling = ensemble.misfit(target.to_reported), Settling()
+        enough = misfit <= MAX_MISFIT and log_weight_sd <= MAX_LOG_WEIGHT_SD
+        if self.correction == "always" or (self.correction == "auto" and not enough):
             ensemble.prepare(steps=2 if log_weight_sd < 1 else 3)
             settling.observe(target.to_reported(particles))
             while settling.moves < self.max_moves and not settling.settled:
@@ -107,6 +109,7 @@ class EviMap(Method):
             ensemble=particles,
             gradients=ensemble.gradients(),
             log_weight_sd=log_weight_sd,
+            misfit=misfit,
             condensing_error=condensing_error,
             moves=moves,
             acceptance_rate=float(np.mean(ensemble.acceptance_rates[moves // 2 :])) if moves else None,

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -13,6 +14,8 @@ from evi_service.engine.methods.base import BatchSize, Method, Positive, Problem
 from evi_service.engine.methods.solvers import AdaGrad
 from evi_service.engine.models import Array
 from evi_service.engine.targets.base import Target
+
+_TRIAL_STEPS = 80
 
 
 class Explicit(Method):
@@ -77,9 +80,17 @@ class Smoothed(Explicit):
         return 1 / (problem.stiffness + 2 / self.bandwidth**2)
 
     def resolve(self, problem: Problem) -> Self:
-        if self.bandwidth is None:
-            return self.model_copy(update={"bandwidth": search_bandwidth(problem)}).resolve(problem)
-        return super().resolve(problem)
+        if self.bandwidth is not None:
+            return super().resolve(problem)
+
+        def short_run(particles: Array, bandwidth: float) -> Array:
+            trial = type(self)(
+                name=self.name, bandwidth=bandwidth, iterations=_TRIAL_STEPS, learning_rate=bandwidth / 2
+            )
+            *_, last = trial.states(replace(problem, start=particles))
+            return last.particles
+
+        return self.model_copy(update={"bandwidth": search_bandwidth(problem, short_run)}).resolve(problem)
 
 
 def kernel_and_repulsion(particles: Array, bandwidth: float | Literal["median"]) -> tuple[Array, Array]:

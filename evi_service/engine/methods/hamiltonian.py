@@ -5,6 +5,7 @@ the momentum. Where the affine map is exact the residual vanishes and every move
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -44,6 +45,16 @@ class Ensemble:
     def residuals(self) -> Array:
         """Minus the log importance weights, were the points drawn from N(0, I)."""
         return self._potential - _half_squares(self._points)
+
+    def misfit(self, report: Callable[[Array], Array]) -> float:
+        """The residual's root-mean-square force along the worst of the parameters that `report` gives.
+
+        A marginal's score is a conditional mean of that force, so this limits how far from Gaussian any
+        one parameter is. Unlike the sd of the log weights, it does not grow with the dimension.
+        """
+        axes = report(self._to_target.factor.T.copy())
+        forces = (self._gradient - self._points) @ (axes / np.linalg.norm(axes, axis=0))
+        return math.sqrt(np.einsum("nd,nd->d", forces, forces).max() / len(forces))
 
     def gradients(self) -> Array:
         """∇V at the first particles, in the target's coordinates."""

@@ -13,7 +13,7 @@ _MAX_MEMORY, _MAX_DRIFT = 0.35, 0.1
 # tails fill more slowly than correlations fade. So each _SHIFT_PER_MOVE of travel asks for one more move,
 # and past _FAR_SHIFT the memory must be all but gone.
 _SHIFT_PER_MOVE, _FAR_SHIFT = 0.03, 0.15
-_MIN_MOVES, _MIN_MOVES_FROM_FAR = 2, 8
+_MIN_MOVES, _MIN_MOVES_FROM_FAR = 3, 8
 _MAX_MEMORY_FROM_FAR = 0.1
 _WATCHED_PARTICLES = 2000
 

@@ -8,7 +8,7 @@ import { forestPlot } from "../plots/forest.js";
 import { marginalsPlot, pairPlot } from "../plots/marginals.js";
 import { trajectoryPlayer } from "../plots/plane.js";
 
-const CHECKS = ["spread_ratio", "mean_error", "ksd", "mmd2", "energy_distance", "log_weight_sd", "acceptance_rate"];
+const CHECKS = ["spread_ratio", "mean_error", "ksd", "mmd2", "energy_distance", "misfit", "log_weight_sd", "acceptance_rate"];
 
 export const isPlane = ({ data, summary }) => !data && summary.length === 2;
 

@@ -1,0 +1,11 @@
+FROM python:3.11-slim
+
+WORKDIR /src
+COPY pyproject.toml constraints.txt README.md ./
+COPY evi_service evi_service
+RUN pip install --no-cache-dir -c constraints.txt . && useradd --create-home --uid 10001 evi
+
+USER evi
+WORKDIR /home/evi
+EXPOSE 8000
+CMD ["evi", "--help"]

@@ -1,0 +1,62 @@
+import subprocess
+import sys
+from pathlib import Path
+
+from tests.support.data import regression
+from tests.support.service import LiveService
+
+
+def test_every_example_runs(api):
+    paths = api.get("/openapi.json").json()["paths"]
+
+    def body(path):
+        return paths[path]["post"]["requestBody"]["content"]
+
+    def examples(path):
+        return [example["value"] for example in body(path)["application/json"]["examples"].values()]
+
+    assert [api.job(api.run(request))["status"] for request in examples("/v1/jobs")] == ["succeeded"] * 4
+    assert [api.compare(request)["status"] for request in examples("/v1/comparisons")] == ["succeeded"] * 2
+    job = api.run({"target": regression(api.upload(body("/v1/datasets")["text/csv"]["example"]), "cured")})
+    (request,) = examples("/v1/jobs/{id}/predictions")
+    assert (
+        0
+        < api.expect(200, "POST", f"/v1/jobs/{job}/predictions", json=request)["predictions"][0][
+            "probability"
+        ]
+        < 1
+    )
+
+
+def test_schemathesis_finds_no_500_and_no_answer_that_breaks_its_schema(tmp_path, churn):
+    checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+    with LiveService(tmp_path, max_time_limit_seconds=1) as service:
+        # Real ids among the made-up ones, so that the answers of the routes below them are checked too.
+        job = service.api.run({"target": regression(service.api.upload(churn), "churned", test_fraction=0.2)})
+        comparison = service.api.compare({"target": "gaussian", "methods": ["auto"]})["id"]
+        runs = [
+            ([], None),
+            (["--include-path-regex", "jobs/"], job),
+            (["--include-path-regex", "comparisons/"], comparison),
+        ]
+        for selection, record in runs:
+            (tmp_path / "schemathesis.toml").write_text(
+                f'[parameters]\n"path.id" = "{record}"\n' if record else ""
+            )
+            command = [
+                Path(sys.executable).with_name("schemathesis"),
+                "run",
+                f"{service.url}/openapi.json",
+                "--checks",
+                checks,
+            ]
+            command += ["--max-examples", "15", "--seed", "1", "--phases", "examples,fuzzing", *selection]
+            done = subprocess.run(
+                command + ["--exclude-method", "DELETE"] * bool(record),
+                cwd=tmp_path,
+                capture_output=True,
+                text=True,
+                timeout=300,
+            )
+            assert done.returncode == 0, done.stdout[-4000:]
+        assert "unexpected" not in service.log()

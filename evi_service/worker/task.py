@@ -1,6 +1,8 @@
 """One attempt at one job: claim it, run it, and record how it ended."""
 
 import logging
+import signal
+import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -35,6 +37,17 @@ class Runner:
         self._settings, self._store, self._queue, self._stopping = settings, store, queue, stopping
 
     def run(self, job_id: str) -> None:
+        """A SIGTERM to this process is held back until the job has been handed back."""
+        terminated = threading.Event()
+        usual = signal.signal(signal.SIGTERM, lambda *_: terminated.set())
+        try:
+            self._attempt(job_id, lambda: terminated.is_set() or self._stopping())
+        finally:
+            signal.signal(signal.SIGTERM, usual)
+        if terminated.is_set():
+            signal.raise_signal(signal.SIGTERM)
+
+    def _attempt(self, job_id: str, stopping: Callable[[], bool]) -> None:
         try:
             attempt = self._store.attempts.claim(job_id)
         except StoreError:
@@ -43,7 +56,7 @@ class Runner:
             return
         log.info("job %s started, attempt %d", job_id, attempt.number)
         try:
-            with Lease(self._store.attempts, attempt, self._stopping) as lease:
+            with Lease(self._store.attempts, attempt, stopping) as lease:
                 began = time.monotonic()
                 outcome = self._outcome(attempt, lease)
                 self._record(attempt, lease, outcome, time.monotonic() - began)
@@ -52,9 +65,6 @@ class Runner:
                 self._hand_back(attempt)
             else:
                 log.info("job %s was cancelled, deleted or given to another worker", job_id)
-        except SystemExit:  # SIGTERM reached this process itself
-            self._hand_back(attempt)
-            raise
 
     def _outcome(self, attempt: Attempt, lease: Lease) -> Result | JobError:
         limit = self._settings.time_limit_seconds

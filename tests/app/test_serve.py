@@ -28,6 +28,8 @@ def test_a_stop_leaves_no_process_and_a_restart_has_everything(tmp_path, how):
             service.family(),
         )
         until(lambda: f"curl {service.url}/v1/jobs" in service.log())
+        if how == signal.SIGKILL:
+            service.part("store").suspend()  # so that it outlives its parent, and is left for the next start
         service.process.send_signal(how)
         code = service.process.wait(30)
         if how != signal.SIGKILL:

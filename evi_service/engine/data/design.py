@@ -89,6 +89,10 @@ def plan_design(
     options: DesignOptions, table: Table, test_table: Table | None, seed: int, limits: Limits
 ) -> Design:
     label = table.column(options.label, "target.label")
+    if label.missing == table.info.rows:
+        raise InputError(
+            f"The label {label.name!r} is empty in every row. Choose another column.", "target.label"
+        )
     categorical = {table.column(name, "target.categorical").name for name in options.categorical}
     columns, warnings = choose_features(table, label, options.features, options.exclude, categorical)
 

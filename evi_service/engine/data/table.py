@@ -94,7 +94,7 @@ class Table:
 
 def level_key(level: str) -> str:
     """Spellings with the same key are one level."""
-    return " ".join(unicodedata.normalize("NFC", level).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", level).casefold().split())
 
 
 def level_text(value: Cell) -> str:

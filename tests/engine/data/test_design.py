@@ -106,6 +106,7 @@ def test_the_positive_class(values, asked, positive):
 @pytest.mark.parametrize(
     ("more", "options", "cause", "field"),
     [
+        ({"y": [None] * ROWS}, {}, "empty in every row", "target.label"),
         ({"y": [1] * ROWS}, {}, "only one class", "target.label"),
         ({"y": np.arange(ROWS) % 3}, {}, "Name one in `positive`", "target.label"),
         ({}, {"positive": "yes"}, "never 'yes'", "target.positive"),

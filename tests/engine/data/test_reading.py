@@ -196,6 +196,23 @@ def test_spellings_of_one_level_are_joined_with_a_warning():
     assert "'male' was read as 'Male'" in table.info.warnings[0]
 
 
+def test_two_ways_to_write_an_accent_are_one_level_and_keep_the_order():
+    assert read("g,y\nZoé,1\nZoe\u0301,0\nZoé,1\nada,0\n").column("g").levels == ["Zoé", "ada"]
+
+
+def test_a_likely_typo_is_named():
+    assert (
+        "'male.' is a level of its own"
+        in read("sex,y\n" + "male,1\nfemale,0\n" * 60 + "male.,1\n").info.warnings[0]
+    )
+
+
+def test_commas_among_whole_numbers_in_a_comma_separated_file_group_thousands():
+    table = read('pay,y\n"1,234",1\n987,0\n')
+    assert table.frame.rows() == [(1234, 1), (987, 0)]
+    assert "grouping thousands" in table.info.warnings[0]
+
+
 @pytest.mark.parametrize("word", ["unknown", "inf", "1e999", "1.2.3", "0x1F"])
 def test_a_stray_word_far_down_is_named_with_its_row(word):
     cells = [word if row == 90_000 else f"{row % 977}.25" for row in range(1, 100_001)]
@@ -258,6 +275,7 @@ REFUSED = {
     "is empty": b" \n",
     "no rows of data": b"a,b\n",
     "PNG image": b"\x89PNG\r\n\x1a\n" + bytes(50),
+    "line 22 has a damaged character": ("g,y\n" + "é,1\n" * 20).encode() + b"\xe9,0\n",
     "binary data": bytes(range(256)),
     "gzip archive is truncated": SAVED["gzip"][:-12],
     "zip archive is truncated": SAVED["xlsx"][:900],

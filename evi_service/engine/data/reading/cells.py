@@ -5,9 +5,10 @@ from functools import cached_property
 
 import polars as pl
 
+from evi_service.engine.data.reading.levels import join_levels
 from evi_service.engine.data.reading.numbers import parse_numbers
 from evi_service.engine.data.reading.options import ReadOptions
-from evi_service.engine.data.table import ColumnType, level_key, quote_all
+from evi_service.engine.data.table import ColumnType, quote_all
 
 MISSING_WORDS = {"", "na", "n/a", "null", "?", "#n/a", "nan", "<na>", "\\n", "#null!", "(null)", "n.a."}
 # Among words these may be levels; among numbers they can only be gaps.
@@ -23,6 +24,8 @@ _DATE = rf"(?i)^(([a-z]{{3,9}},? )?({_DAY})([t ,]+{_TIME})?|{_TIME})$"
 _FEW_CODES = 12
 # More distinct words than this, in a tenth of the rows or more, make codes such as ticket numbers.
 _MANY_WORDS = 20
+# More distinct cells than this are free text, which no model will use.
+_MOST_LEVELS = 50_000
 
 
 @dataclass
@@ -90,6 +93,14 @@ class TextCells:
         mostly_numbers = self._rows(self.numbers["."].is_not_null()) >= self.values.count() / 2
         return differing[0] if len(differing) and mostly_numbers and self.decimal is None else None
 
+    @property
+    def groups_thousands(self) -> bool:
+        """Whether cells such as 1,234 stand among plain whole numbers, as counts and amounts do."""
+        return (
+            self.cells.str.contains(",", literal=True).any()
+            and self.cells.str.contains(r"^\D?[0-9]{2,3}$").any()
+        )
+
     def typed(self, name: str, decimal: str) -> Typed:
         lowered = self.cells.str.to_lowercase()
         if lowered.is_in(["true", "false"]).all():
@@ -135,22 +146,11 @@ class TextCells:
         return warnings
 
     def _levels(self, name: str) -> Typed:
-        """Join spellings that differ in case or spacing, under the commonest of them."""
-        commonest_first = self.cells.gather(self.counts.arg_sort(descending=True)).to_list()
-        if len(commonest_first) > 50_000:  # free text, which no model will use
+        if len(self.cells) > _MOST_LEVELS:
             return Typed(self.values, "text")
-        spelling: dict[str, str] = {}
-        for cell in commonest_first:
-            spelling.setdefault(level_key(cell), cell)
-        if len(spelling) == len(self.cells):
-            return Typed(self.values, "text")
-        joined = pl.Series([spelling[level_key(cell)] for cell in self.cells])
-        odd = (joined != self.cells).arg_true()[0]
-        warning = (
-            f"In column {name!r}, spellings that differ only in case or spaces are one level: "
-            f"{self.cells[odd][:60]!r} was read as {joined[odd][:60]!r}."
-        )
-        return Typed(self._mapped(joined), "text", merged_spellings=True, warnings=[warning])
+        levels = join_levels(name, dict(zip(self.cells, self.counts, strict=True)))
+        values = self.values if levels.joined is None else self._mapped(pl.Series(levels.joined))
+        return Typed(values, "text", merged_spellings=levels.case_varies, warnings=levels.warnings)
 
     def _rows(self, chosen: pl.Series) -> int:
         return int(self.counts.filter(chosen).sum())

@@ -121,6 +121,16 @@ def _decimal_mark(
         if cell is None:
             continue
         # Where commas are the decimal mark, people separate with semicolons.
+        if (
+            raw.read_as.separator == ","
+            and not shown
+            and isinstance(column, TextCells)
+            and column.groups_thousands
+        ):
+            warnings.append(
+                f"In column {name!r}, the comma in {cell!r} was read as grouping thousands. Else set `?decimal=,`."
+            )
+            continue
         if "," in cell or raw.read_as.separator == ";" or shown:
             raise InputError(
                 f"In column {name!r}, the mark in {cell!r} could be a decimal mark or group thousands, and "

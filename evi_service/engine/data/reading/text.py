@@ -39,6 +39,7 @@ def decode(content: bytes, encoding: str | None) -> tuple[bytes, str, list[str]]
         if content.isascii() or _decodes(content, "utf-8"):
             encoding = "utf-8"
         else:
+            _refuse_damaged_utf8(content)
             encoding = _guess_code_page(content)
             warnings.append(
                 f"The file is not UTF-8, and was read as {encoding}. If its letters look wrong, set `?encoding=`."
@@ -64,6 +65,16 @@ def _marked_encoding(content: bytes) -> str | None:
         if zeros.count(0) > len(zeros) / 3 and letters.count(0) < len(letters) / 20:
             return encoding
     return None
+
+
+def _refuse_damaged_utf8(content: bytes) -> None:
+    """Text in a code page is rarely valid UTF-8 by chance. Read as one, UTF-8 would be garbled throughout."""
+    text = content.decode(errors="replace")
+    if 10 * text.count("\ufffd") < len(text) - len(text.encode("ascii", errors="ignore")):
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"The file is UTF-8, but line {line:,} has a damaged character. Correct it, or set `?encoding=`."
+        )
 
 
 def _guess_code_page(content: bytes) -> str:

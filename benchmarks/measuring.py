@@ -1,5 +1,6 @@
 """Timing, peak memory, and tables of results."""
 
+import itertools
 import os
 import statistics
 import subprocess
@@ -78,5 +79,5 @@ def seconds(value):
 
 def show(title, headings, rows):
     print(f"\n{title}\n")
-    for row in (headings, ["---"] * len(headings), *rows):
+    for row in itertools.chain([headings, ["---"] * len(headings)], rows):
         print(f"| {' | '.join(map(str, row))} |", flush=True)

@@ -1,8 +1,10 @@
 """Request bodies, whose size is checked as they stream in and which are parsed off the event loop."""
 
 import io
-from collections.abc import AsyncGenerator
-from typing import Annotated, Any
+import tempfile
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import asynccontextmanager
+from typing import IO, Annotated, Any
 
 import orjson
 from fastapi import Depends, Request
@@ -11,11 +13,12 @@ from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
 from evi_service.app.problems import ProblemError
-from evi_service.app.service import service_of
+from evi_service.app.service import service_of, take_turn
 from evi_service.engine.errors import LimitError
 
 # Room for a multipart body's boundaries and headers.
 _FORM_OVERHEAD = 16 << 10
+_SPOOL_BYTES = 4 << 20
 
 
 async def _bounded(request: Request, setting: str, slack: int = 0) -> AsyncGenerator[bytes]:
@@ -37,19 +40,19 @@ async def _bounded(request: Request, setting: str, slack: int = 0) -> AsyncGener
         yield chunk
 
 
-async def _whole(chunks: AsyncGenerator[bytes]) -> bytes:
-    buffer = io.BytesIO()
-    async for chunk in chunks:
-        buffer.write(chunk)
-    return buffer.getvalue()
-
-
 async def _json_bytes(request: Request) -> bytes:
-    return await _whole(_bounded(request, "max_request_bytes"))
+    return b"".join([chunk async for chunk in _bounded(request, "max_request_bytes")])
+
+
+async def _json_bytes_in_turn(
+    body: Annotated[bytes, Depends(_json_bytes)], _: Annotated[None, Depends(take_turn, scope="function")]
+) -> bytes:
+    """In this order, a slow sender holds nobody up."""
+    return body
 
 
 # Any content type is taken, as `curl -d` sends another unless it is told.
-JsonBytes = Annotated[bytes, Depends(_json_bytes)]
+JsonBytes = Annotated[bytes, Depends(_json_bytes_in_turn)]
 
 
 def parse_json(body: bytes) -> Any:
@@ -70,10 +73,16 @@ def json_body(model: type[BaseModel], examples: dict[str, Any]) -> dict[str, Any
     return {"requestBody": {"required": True, "content": {"application/json": content}}}
 
 
-async def uploaded_file(request: Request) -> bytes:
-    """The raw body, or the multipart field `file`."""
+@asynccontextmanager
+async def uploaded_file(request: Request) -> AsyncIterator[IO[bytes]]:
+    """The raw body, or the multipart field `file`. A large one waits on disk until its turn to be read."""
     if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
-        return await _whole(_bounded(request, "max_upload_bytes"))
+        with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as spool:
+            async for chunk in _bounded(request, "max_upload_bytes"):
+                spool.write(chunk)
+            spool.seek(0)
+            yield spool
+        return
     parser = MultiPartParser(
         request.headers, _bounded(request, "max_upload_bytes", _FORM_OVERHEAD), max_files=1, max_fields=8
     )
@@ -86,6 +95,6 @@ async def uploaded_file(request: Request) -> bytes:
         if set(form) != {"file"}:
             raise ProblemError(422, f"The form lacks the field `file`, or has others. {cure}", "file")
         file = form["file"]
-        return await file.read() if isinstance(file, UploadFile) else file.encode(errors="replace")
+        yield file.file if isinstance(file, UploadFile) else io.BytesIO(file.encode(errors="replace"))
     finally:
         await form.close()

@@ -1,6 +1,7 @@
 """The parts that every route needs, and the caller who is using them."""
 
 import asyncio
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -14,15 +15,16 @@ from evi_service.worker.store import Store
 from evi_service.worker.store.errors import NotFoundError
 from evi_service.worker.store.watching import Watcher
 
-# Reading a table takes many times its file's size in memory, so only this many are read at once.
-_READERS = 2
+# Reading a file takes many times its size in memory, and checking a request can take a whole table's.
+# So only this many of each are done at once; the others wait without holding a thread.
+_READERS, _CHECKERS = 2, 4
 
 
 class Service:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.store, self.queue, self.watcher = Store(settings), JobQueue(settings), Watcher(settings)
-        self.readers = asyncio.Semaphore(_READERS)
+        self.readers, self.checkers = asyncio.Semaphore(_READERS), asyncio.Semaphore(_CHECKERS)
 
 
 @dataclass(frozen=True)
@@ -52,3 +54,9 @@ async def caller_of(request: Request) -> Caller:
 
 
 Calling = Annotated[Caller, Depends(caller_of)]
+
+
+async def take_turn(request: Request) -> AsyncIterator[None]:
+    """A dependency for routes that load a table or build a target."""
+    async with service_of(request).checkers:
+        yield

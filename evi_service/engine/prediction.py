@@ -49,6 +49,13 @@ def predict_rows(
     limits.enforce(
         "max_design_cells", table.info.rows * particles.shape[1], "The number of design cells", cure, field
     )
+    read_as = table.info.read_as
+    if not (set(encoding.missing) <= set(read_as.missing) and set(encoding.keep) <= set(read_as.keep)):
+        raise InputError(
+            f"The training table was read with missing={encoding.missing} and keep={encoding.keep}. "
+            "Read this one so too.",
+            field,
+        )
     columns = [feature.column for feature in encoding.features]
     rows = complete_rows(table, columns, field)
     matrix = encoding.matrix(table, rows, field)
@@ -62,7 +69,7 @@ def predict_rows(
 
     with np.errstate(all="ignore"):
         list(map_pieces(answer, len(rows), len(particles)))
-    warnings = []
+    warnings = list(table.info.warnings)
     if len(rows) < table.info.rows:
         lacking = [name for name in columns if table.column(name).missing]
         warnings.append(

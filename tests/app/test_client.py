@@ -52,6 +52,24 @@ def test_a_result_gives_a_summary_predictions_and_arviz_data(client, churn):
     assert_array_equal(posterior.to_arviz().posterior["months"].values[0], posterior["months"])
 
 
+@pytest.mark.filterwarnings("ignore:1 of the rows lack")
+def test_predictions_read_gaps_as_the_training_table_did(client, service, churn):
+    posterior = client.fit(churn, "churned", read={"missing": ["48"]})
+    rows = [{"months": months, "tickets": 1, "plan": "plus", "autopay": "no"} for months in (47, 48)]
+    for data in (rows, pd.DataFrame(rows)):
+        assert posterior.predict(data)["probability"].is_null().to_list() == [False, True]
+    body = {"dataset": client.upload(churn)["id"]}
+    assert (
+        "missing=['48']"
+        in service.api.expect(422, "POST", f"/v1/jobs/{posterior.job_id}/predictions", json=body)["detail"]
+    )
+
+
+def test_a_data_frames_categories_stay_categories(client, churn):
+    frame = pd.read_csv(churn).astype({"tickets": "category", "plan": "category"})
+    assert {"tickets[1]", "plan[team]"} < set(client.fit(frame, "churned").parameters)
+
+
 def test_numpy_arrays_can_stand_in_a_request(client):
     posterior = client.sample({"name": "gaussian", "mean": np.array([1.0, 5.0])}, particles=np.int64(60))
     assert_allclose(posterior.particles.mean(axis=0), [1, 5])

@@ -23,7 +23,7 @@ def test_an_upload_says_how_it_was_read(api):
         "decimal": ",",
         "header_row": 3,
     }
-    assert dataset["read_as"] == read_as | {"sheet": None}
+    assert dataset["read_as"] == read_as | {"sheet": None, "missing": [], "keep": []}
     assert [(c["name"], c["type"], c["missing"]) for c in dataset["columns"]] == [
         ("größe", "number", 1),
         ("group", "text", 0),

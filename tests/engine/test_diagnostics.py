@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import polars as pl
 import pytest
@@ -5,12 +7,15 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from evi_service import InputError, predict, read_table, sample
-from evi_service.engine.data.reading import table_from_rows
 from evi_service.engine.diagnostics.distances import energy_distance
 from evi_service.engine.diagnostics.stein import kernel_stein_discrepancy
 from tests.support import hard_tables, plain
 from tests.support.data import regression
 from tests.support.hard_tables import as_table, generate
+
+
+def table_from_rows(rows):
+    return read_table(json.dumps(rows).encode())
 
 
 @pytest.fixture(scope="module")
@@ -71,6 +76,11 @@ def test_new_rows_are_encoded_like_the_training_rows(fitted):
     answer = predict(fitted[0], table_from_rows([row | {"months": None}, row]))
     assert_allclose(answer.probability, [np.nan, expected])
     assert "'months'" in answer.warnings[0]
+
+
+def test_rows_that_say_nothing_keep_their_place(fitted):
+    table = read_table(b"plan,months,tickets,autopay\nteam,1,2,no\nNA,NA,NA,NA\nplus,1,2,no\nplus,,,\n")
+    assert np.isnan(predict(fitted[0], table).probability).tolist() == [False, True, False, True]
 
 
 @pytest.mark.parametrize(

@@ -125,6 +125,7 @@ def test_quadrature_over_rows_matches_the_mean_over_base_points(rng):
         ({"name": "gaussian", "mean": [0, 0, 0], "covariance": [[1, 0], [0, 1]]}, "must be 3 by 3"),
         ({"name": "gaussian", "mean": [1e12], "covariance": [[1e-6]]}, "too small"),
         ({"name": "gaussian_mixture", "means": [[0], [1, 2]]}, "Give every mean as many"),
+        ({"name": "gaussian_mixture", "means": [[0] * 500] * 11}, "covariance entries"),
         ({"name": "gaussian_mixture", "weights": [1]}, "2 means but 1 weights"),
     ],
 )

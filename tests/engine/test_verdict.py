@@ -80,6 +80,40 @@ def test_a_missing_mode_is_unreliable(method):
     assert result.diagnostics.verdict == "unreliable"
 
 
+UNEVEN = {
+    "name": "gaussian_mixture",
+    "means": [[-5, -5], [5, 5]],
+    "covariances": [np.eye(2).tolist(), (np.eye(2) / 100).tolist()],
+}
+
+
+@pytest.mark.parametrize("method", ["auto", "evi_im", "blob"])
+def test_a_collapse_within_one_mode_is_avoided_by_auto_and_otherwise_caught(method):
+    result = sample({"target": UNEVEN, "method": method, "seed": 0})
+    wide = result.particles[result.particles[:, 0] < 0].std(axis=0).mean()
+    assert (0.85 < wide < 1.15, result.diagnostics.verdict) == (
+        (True, "good") if method == "auto" else (False, "unreliable")
+    )
+
+
+def test_chains_that_have_not_yet_filled_their_modes_are_not_good():
+    start = {"name": "particles", "values": [[-50, 0], [50, 0]] * 100}
+    target = {"name": "gaussian_mixture", "means": [[-50, 0], [50, 0]]}
+    result = sample(
+        {"target": target, "method": {"name": "lmc", "a": 0.01, "iterations": 20}, "start": start, "seed": 0}
+    )
+    assert result.diagnostics.verdict == "unreliable"
+
+
+def test_a_start_of_identical_particles_is_unreliable():
+    assert (
+        sample(
+            {"target": "star", "start": {"name": "particles", "values": [[0, 0]] * 60}}
+        ).diagnostics.verdict
+        == "unreliable"
+    )
+
+
 def test_a_run_cut_short_is_told_to_go_on():
     diagnostics = sample(
         {"target": "ring", "method": {"name": "svgd", "iterations": 2}, "start": "informed", "seed": 0}

@@ -1,3 +1,4 @@
+import functools
 import io
 import os
 import secrets
@@ -12,7 +13,7 @@ import orjson
 from evi_service.app.client.errors import JobFailedError
 from evi_service.app.client.posterior import Posterior
 from evi_service.app.client.transport import Transport
-from evi_service.app.client.uploads import file_content
+from evi_service.app.client.uploads import categorical_columns, file_content
 from evi_service.app.progress_bar import progress_bar
 
 Json = dict[str, Any]
@@ -57,6 +58,8 @@ class Client:
         }
         if test_data is not None:
             target["test_dataset"] = self.upload(test_data, **read or {})["id"]
+        if declared := categorical_columns(data):
+            options["categorical"] = [*options.get("categorical", []), *declared]
         request = {name: options.pop(name) for name in _REQUEST_FIELDS if name in options}
         return self.sample(target | options, **request)
 
@@ -91,7 +94,7 @@ class Client:
             job_id,
             np.load(io.BytesIO(array)),
             diagnostics,
-            lambda data, level: self._predict(job_id, data, level),
+            functools.partial(self._predict, job_id),
         )
 
     def job(self, job_id: str) -> Json:
@@ -128,8 +131,8 @@ class Client:
                     raise TimeoutError(f"{path} is still {record['status']} after {timeout:g} seconds.")
                 show(record.get("stage") or record["status"], record["progress"])
 
-    def _predict(self, job_id: str, data: Any, level: float) -> Json:
-        source = {"rows": data} if isinstance(data, list) else {"dataset": self.upload(data)["id"]}
+    def _predict(self, job_id: str, data: Any, level: float, read: Json) -> Json:
+        source = {"rows": data} if isinstance(data, list) else {"dataset": self.upload(data, **read)["id"]}
         return dict(
             self._transport.json(
                 "POST", f"{_path(job_id)}/predictions", content=_encoded(source | {"level": level})

@@ -15,7 +15,7 @@ class Posterior:
         job_id: str,
         particles: NDArray[np.float64],
         diagnostics: dict[str, Any],
-        predict: Callable[[Any, float], dict[str, Any]],
+        predict: Callable[[Any, float, dict[str, Any]], dict[str, Any]],
     ) -> None:
         self.job_id, self.particles, self.diagnostics, self._predict = job_id, particles, diagnostics, predict
         self.parameters: list[str] = [row["name"] for row in diagnostics["summary"]]
@@ -25,6 +25,8 @@ class Posterior:
 
     def __repr__(self) -> str:
         lines = [f"Posterior of job {self.job_id}: {self.verdict}", *self.reasons, *self.warnings]
+        if data := self.diagnostics["data"]:
+            lines.append(f"Models P({data['label']} = {data['positive']}) on {data['rows_used']:,} rows.")
         return "\n".join(
             [*lines, str(self.summary().select("name", "mean", "sd", "q025", "q975", "probability_positive"))]
         )
@@ -41,9 +43,12 @@ class Posterior:
             row |= {f"odds_ratio_{key}": value for key, value in (row.pop("odds_ratio") or {}).items()}
         return pl.DataFrame(rows, infer_schema_length=None)
 
-    def predict(self, data: Any, level: float = 0.9) -> pl.DataFrame:
+    def predict(self, data: Any, level: float = 0.9, read: dict[str, Any] | None = None) -> pl.DataFrame:
         """`probability`, `lower` and `upper` for each row of a path, a DataFrame or a list of dicts."""
-        answer = self._predict(data, level)
+        trained = self.diagnostics["data"] or {}
+        answer = self._predict(
+            data, level, {name: trained.get(name, []) for name in ("missing", "keep")} | (read or {})
+        )
         for warning in answer["warnings"]:
             warnings.warn(warning, stacklevel=2)
         return pl.DataFrame(

@@ -7,6 +7,8 @@ from typing import Any
 
 import orjson
 
+from evi_service.engine.data.reading.numbers import looks_numeric
+
 
 def file_content(data: Any) -> bytes:
     """`data` is a path, a file's bytes, or a pandas or polars DataFrame."""
@@ -26,3 +28,10 @@ def file_content(data: Any) -> bytes:
     raise TypeError(
         f"Cannot upload a {type(data).__name__}. Pass a path, bytes, or a pandas or polars DataFrame."
     )
+
+
+def categorical_columns(data: Any) -> list[str]:
+    """A DataFrame's categorical columns whose levels are numbers, which the file alone would not show."""
+    kinds = zip(getattr(data, "columns", []), getattr(data, "dtypes", []), strict=True)
+    declared = [name for name, kind in kinds if str(kind).startswith(("category", "Categorical", "Enum"))]
+    return [str(name) for name in declared if any(looks_numeric(str(level)) for level in data[name].unique())]

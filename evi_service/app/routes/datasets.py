@@ -35,9 +35,8 @@ async def upload_dataset(
     caller: Calling, options: Annotated[ReadOptions, Query()], request: Request, response: Response
 ) -> Dataset:
     """Upload a table: CSV or its kin, a workbook, Parquet, JSON or LIBSVM, compressed or not."""
-    content = await uploaded_file(request)
-    async with caller.service.readers:
-        dataset = await run_in_threadpool(_store, caller, content, options)
+    async with uploaded_file(request) as file, caller.service.readers:
+        dataset = await run_in_threadpool(lambda: _store(caller, file.read(), options))
     response.headers["Location"] = f"{router.prefix}/{dataset.id}"
     return dataset
 

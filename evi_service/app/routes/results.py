@@ -8,9 +8,10 @@ from pydantic import Field, model_validator
 from evi_service.app.bodies import JsonBytes, json_body, parse_json
 from evi_service.app.downloads import csv_pieces, json_pieces
 from evi_service.app.problems import ProblemError, documented
-from evi_service.app.service import Calling
+from evi_service.app.service import Calling, take_turn
 from evi_service.engine.contours import DensityGrid, density_grid
 from evi_service.engine.data.reading import table_from_rows
+from evi_service.engine.data.reading.options import ReadOptions
 from evi_service.engine.diagnostics.report import Diagnostics
 from evi_service.engine.models import Options, Report
 from evi_service.engine.prediction import predict_rows, require_regression
@@ -121,10 +122,10 @@ def get_trajectory(caller: Calling, job: Succeeded) -> Response:
     return _json({"parameters": caller.store.results.parameters(job.id), "snapshots": snapshots})
 
 
-@router.get("/density")
-def get_density(caller: Calling, id: str) -> DensityGrid:
+@router.get("/density", dependencies=[Depends(take_turn, scope="function")])
+def get_density(job: Succeeded) -> DensityGrid:
     """The target's density on a grid, for drawing contours. Only for built-in targets of two dimensions."""
-    return density_grid(JobRequest.model_validate(caller.store.jobs.get(caller.owner, id).request).target)
+    return density_grid(JobRequest.model_validate(job.request).target)
 
 
 @router.post(
@@ -141,7 +142,7 @@ def create_predictions(caller: Calling, job: Succeeded, body: JsonBytes) -> Resp
     encoding = require_regression(caller.store.results.encoding(job.id))
     field = "rows" if request.dataset is None else "dataset"
     table = (
-        table_from_rows(request.rows or [], limits)
+        table_from_rows(request.rows or [], ReadOptions(missing=encoding.missing, keep=encoding.keep), limits)
         if request.dataset is None
         else caller.table(request.dataset, field)
     )

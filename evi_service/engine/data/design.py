@@ -109,7 +109,14 @@ def plan_design(
             warnings.append(f"Column {column.name!r} was left out: it is constant on the complete rows.")
         else:
             features.append(feature)
-    encoding = Encoding(label=label.name, positive=positive, features=features, intercept=options.intercept)
+    encoding = Encoding(
+        label=label.name,
+        positive=positive,
+        features=features,
+        intercept=options.intercept,
+        missing=table.info.read_as.missing,
+        keep=table.info.read_as.keep,
+    )
 
     train = _select(table, rows, encoding, labels, "target.label")
     test = None if test_table is None else _test_selection(test_table, encoding, labels, warnings)
@@ -137,7 +144,8 @@ def _label_levels(table: Table, label: Column, rows: Indices) -> list[str]:
     levels = sorted_levels(table.values(label).gather(rows), label.merged_spellings)
     if len(levels) < 2:
         raise InputError(
-            f"The label {label.name!r} has only one class, {levels[0]!r}, on the complete rows. It needs two.",
+            f"The label {label.name!r} has only one class, {levels[0]!r}, on the {len(rows):,} complete rows. "
+            "It needs two.",
             "target.label",
         )
     return levels
@@ -153,6 +161,11 @@ def _positive_level(
                 f"The label {label.name!r} is never {wanted!r}. Its values are {quote_all(levels)}.",
                 "target.positive",
             )
+        if len(levels) > 2:
+            rest = levels[:position] + levels[position + 1 :]
+            warnings.append(
+                f"{levels[position]!r} is modelled against the rest of {label.name!r}: {quote_all(rest)}."
+            )
         return levels[position]
     if len(levels) > 2:
         raise InputError(
@@ -160,11 +173,14 @@ def _positive_level(
             "Name one in `positive` to model it against the rest, or choose a yes/no column.",
             "target.label",
         )
-    if levels == ["1", "2"]:
+    positive = next((level for level in levels if level_key(level) in _POSITIVE_WORDS), None)
+    if positive is None or levels == ["1", "2"]:
+        positive = positive or levels[1]
         warnings.append(
-            f"The label {label.name!r} is coded 1/2, and 1 counts as positive. Set `positive` to 2 if not."
+            f"Of the values {quote_all(levels)} of {label.name!r}, {positive!r} counts as positive. "
+            "Set `positive` to model the other."
         )
-    return next((level for level in levels if level_key(level) in _POSITIVE_WORDS), levels[1])
+    return positive
 
 
 def _feature(table: Table, column: Column, rows: Indices, categorical: bool) -> Feature:

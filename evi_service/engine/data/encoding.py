@@ -42,6 +42,8 @@ class Encoding(BaseModel):
     positive: str
     features: list[Feature]
     intercept: bool
+    missing: list[str]  # as the training table was read
+    keep: list[str]
 
     @property
     def parameters(self) -> list[str]:

@@ -2,10 +2,17 @@
 
 import re
 
+import numpy as np
+import polars as pl
+
 from evi_service.engine.data.table import Column, Table
 from evi_service.engine.errors import InputError
 
-_ID_NAME = re.compile(r"(?i:(^|[\s_.])(id|uuid|row_?(names?|num(ber)?))$|^(index|idx|row)$)|[a-z]I[dD]$")
+_ID_NAME = re.compile(
+    r"(?i:(^|[\s_.])(id|uuid|row_?(names?|num(ber)?))$|^(index|idx|row)$|^id[\s_.]"
+    r"|(user|customer|client|patient|subject|person|member|employee|order|account|case|record|row)id$)|[a-z]I[dD]$"
+)
+_DATE_NAME = re.compile(r"date|time|_at$|_on$", re.IGNORECASE)
 # With fewer rows, consecutive numbers may as well be doses (from 0 or 1) or years (from elsewhere).
 _MIN_COUNTER_ROWS = 15
 _MIN_SERIAL_ROWS = 100
@@ -39,7 +46,9 @@ def choose_features(
 def _reason_to_skip(table: Table, column: Column) -> str | None:
     if column.missing == table.info.rows:
         return "it is empty"
-    if column.type == "date":
+    if column.unnamed and column.missing > table.info.rows / 2:
+        return "it has no name and is mostly empty, like notes beside a table"
+    if column.type == "date" or _are_numeric_dates(table, column):
         return "it holds dates or times; derive a number from it to use it"
     if column.levels is not None and len(column.levels) == 1:
         return "it is constant"
@@ -48,11 +57,29 @@ def _reason_to_skip(table: Table, column: Column) -> str | None:
     return None
 
 
+def _are_numeric_dates(table: Table, column: Column) -> bool:
+    """Such as 20220602; or a count of seconds or milliseconds since 1970, in whole days or under a date's name."""
+    if table.values(column).dtype not in (pl.Int32, pl.Int64):
+        return False
+    n = table.values(column).drop_nulls().to_numpy()
+    year, month, day = n // 10_000, n // 100 % 100, n % 100
+    if ((year >= 1900) & (year <= 2100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all():
+        return True
+    recent = ((n > 6e8) & (n < 4e9)).all() or ((n > 6e11) & (n < 4e12)).all()
+    return bool(recent and (_DATE_NAME.search(column.name) or not (n % 86_400).any()))
+
+
 def _is_identifier(table: Table, column: Column) -> bool:
     if column.levels is not None and len(column.levels) <= min(_FEW_LEVELS, table.info.rows / 2):
         return False
     values = table.values(column).drop_nulls()
-    named_as_one = bool(_ID_NAME.search(column.name)) or (column.unnamed and column is table.info.columns[0])
+    first_and_unnamed = column is table.info.columns[0] and column.unnamed
+    named_as_one = bool(_ID_NAME.search(column.name)) or first_and_unnamed
+    # An index keeps counting up through filtering, and starts again where tables were joined. R calls it X.
+    if (column.unnamed or column.name in ("X", "X.1")) and values.dtype.is_integer():
+        rising = (np.diff(values.to_numpy().astype(np.int64)) > 0).mean() > 0.8
+        if rising or (column.unnamed and values.is_unique().all()):
+            return True
     if column.type == "text" or (named_as_one and values.dtype.is_integer()):
         distinct = values.n_unique()
         if named_as_one and distinct == len(values):

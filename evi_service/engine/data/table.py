@@ -38,6 +38,8 @@ class ReadAs(Report):
     decimal: str | None = None
     header_row: int | None = Field(None, description="Counted from 1; 0 where there is no header.")
     sheet: str | None = None
+    missing: list[str] = Field([], description="As given in the upload; so is `keep`.")
+    keep: list[str] = Field([])
 
 
 class TableInfo(Report):

@@ -39,6 +39,8 @@ def diagnose(
             rows_dropped=design.rows_dropped,
             test_rows=len(design.test.rows) if design.test else 0,
             features=[feature.column for feature in design.encoding.features],
+            missing=design.encoding.missing,
+            keep=design.encoding.keep,
         )
         settings.target["positive"] = data.positive
     return Diagnostics(

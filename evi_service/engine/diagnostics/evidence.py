@@ -19,6 +19,7 @@ class Evidence:
     # For each reported parameter, estimates of its mean's error in true sds, and of its sd over the true one.
     mean_errors: Array | None
     sd_ratios: Array | None
+    mode_spreads: tuple[Array, Array] | None
     mmd2: float | None
     energy_distance: float | None
     independent_energy_distance: float | None
@@ -59,6 +60,7 @@ def gather_evidence(target: Target, final: State, drift: float | None) -> Eviden
         ksd=kernel_stein_discrepancy(probed[: len(particles)], gradients[: len(particles)]),
         mean_errors=None if mean is None or sd is None else np.abs(reported.mean(axis=0) - mean) / sd,
         sd_ratios=None if sd is None else reported.std(axis=0) / sd,
+        mode_spreads=target.mode_spreads(particles),
         mmd2=distances.mmd2(particles, exact) if exact else None,
         energy_distance=distance,
         independent_energy_distance=independent,

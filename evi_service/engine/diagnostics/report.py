@@ -107,6 +107,10 @@ class DataUsed(Report):
     rows_dropped: int = Field(description="Rows left out for a missing value.")
     test_rows: int
     features: list[str] = Field(description="The table's columns that were used.")
+    missing: list[str] = Field(
+        description="With `keep`, the reading options that a table for predictions needs too."
+    )
+    keep: list[str]
 
 
 class RunSettings(Report):

@@ -26,7 +26,7 @@ _ENERGY_DISTANCE = (5.0, 20.0)  # over that of as many independent draws
 _MAP_ERROR = (1.0, 4.0)  # the misfit or the log weights' sd, over what evi_map takes for enough
 _CONDENSING_ERROR = (0.3, 1.0)
 _MAX_DRIFT = 0.1
-_MIN_PARTICLES = 50
+_MIN_PARTICLES, _MIN_MODE_PARTICLES = 50, 5
 # Past this many particles, the exact distribution's own stand-in sets the floor of the energy distance.
 _DISTANCE_PARTICLES = 500
 
@@ -34,7 +34,12 @@ _DISTANCE_PARTICLES = 500
 def judge(target: Target, method: Method, evidence: Evidence) -> tuple[Verdict, list[str]]:
     cure = _cure(target, method, evidence)
     objections = [
-        *(_map_objections(evidence.map) if evidence.map else _stein_objections(target, evidence, cure)),
+        *(
+            _map_objections(evidence.map)
+            if evidence.map
+            else _stein_objections(target, method, evidence, cure)
+        ),
+        *_mode_objections(target, evidence, cure),
         *_moment_objections(target, evidence, cure),
         *_run_objections(target, method, evidence),
     ]
@@ -61,12 +66,12 @@ def _cure(target: Target, method: Method, evidence: Evidence) -> str:
     return "Use the method auto with its own start, or more particles or iterations."
 
 
-def _stein_objections(target: Target, evidence: Evidence, cure: str) -> Iterator[Objection]:
+def _stein_objections(target: Target, method: Method, evidence: Evidence, cure: str) -> Iterator[Objection]:
     spread = evidence.spread
     if not target.normalisable:
         return
-    # On thin, curved targets even exact draws give a noisy ratio. Their true moments are checked instead.
-    slack = 3 * spread.standard_error if target.exact else 0
+    # On thin, curved targets even exact random draws give a noisy ratio. Their true moments are checked instead.
+    slack = 3 * spread.standard_error if target.exact and method.stochastic else 0
     ratio = float(np.clip(1, spread.ratio - slack, spread.ratio + slack))
     yield from _grade(
         _fold(ratio),
@@ -74,13 +79,27 @@ def _stein_objections(target: Target, evidence: Evidence, cure: str) -> Iterator
         f"The spread check finds {max(spread.ratio, 0):.2g} times the true variance, so intervals are too "
         f"{'narrow' if ratio < 1 else 'wide'}. {cure}",
     )
-    if spread.narrowest is not None and _fold(ratio) <= _SPREAD_RATIO[0]:
+    if spread.narrowest is not None and evidence.mode_spreads is None and _fold(ratio) <= _SPREAD_RATIO[0]:
         by_chance = (1 - math.sqrt(target.dim / evidence.count)) ** 2  # Marchenko and Pastur's lower edge
         yield from _grade(
             _fold(min((spread.narrowest + target.dim * slack) / by_chance, 1)),
             _NARROWEST_SPREAD,
             f"In one direction the particles have only {max(spread.narrowest, 0):.2g} times the true variance. {cure}",
         )
+
+
+def _mode_objections(target: Target, evidence: Evidence, cure: str) -> Iterator[Objection]:
+    """The distance between modes dominates every overall moment, and would hide a collapse within one."""
+    if evidence.mode_spreads is None:
+        return
+    ratios, counts = evidence.mode_spreads
+    beyond_chance = np.abs(np.log(ratios)) - 2.5 / np.sqrt(2 * counts * target.dim)
+    worst = int(np.argmax(np.where(counts >= _MIN_MODE_PARTICLES, beyond_chance, -np.inf)))
+    if counts[worst] >= _MIN_MODE_PARTICLES:
+        reason = (
+            f"Within component {worst + 1}, the sd is about {ratios[worst]:.2g} times the true one. {cure}"
+        )
+        yield from _grade(float(np.exp(beyond_chance[worst])), _TYPICAL_SD_RATIO, reason)
 
 
 def _moment_objections(target: Target, evidence: Evidence, cure: str) -> Iterator[Objection]:

@@ -11,6 +11,10 @@ from evi_service.engine.models import Array
 
 # Candidates, as multiples of the distance between neighbouring particles.
 _LADDER = (0.2, 0.3, 0.45, 0.67, 1.0, 1.5)
+# On a line, narrower kernels fail too slowly for a short run to show it.
+_LINE_FACTOR = 20
+# While the widest is the best, the ladder goes on up to here.
+_WIDEST = 20
 _TRIAL_PARTICLES = 400
 # Above this many row-particle pairs the trials would cost more than they are worth.
 _MAX_TRIAL_PAIRS = 20_000_000
@@ -31,9 +35,13 @@ def search_bandwidth(problem: Problem, short_run: Callable[[Array, float], Array
         end = short_run(trial, multiple * _spacing(trial))
         return spread_ratio(end, target.gradient(end))
 
-    bandwidth = max(_LADDER, key=kept_spread) * spacing
+    ladder = [_LINE_FACTOR * multiple for multiple in _LADDER] if target.dim == 1 else _LADDER
+    tried = {multiple: kept_spread(multiple) for multiple in ladder}
+    while (best := max(tried, key=tried.__getitem__)) == max(tried) and best < _WIDEST:
+        tried[1.5 * best] = kept_spread(1.5 * best)
+    bandwidth = best * spacing
     problem.choices.append(
-        f"Of {len(_LADDER)} bandwidths tried, {bandwidth:.3g} kept the most of the target's spread."
+        f"Of {len(tried)} bandwidths tried, {bandwidth:.3g} kept the most of the target's spread."
     )
     return bandwidth
 

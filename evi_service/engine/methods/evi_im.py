@@ -115,7 +115,7 @@ class EviIm(Method):
                 # (3x − 4xⁿ + xⁿ⁻¹)/2τ = −∇F is a shorter implicit Euler step from a point further on.
                 anchor, tau = (4 * point.position - previous) / 3, 2 * self.tau / 3
             previous = point.position
-            floor = self.tolerance / max(float(np.sqrt(previous.var(axis=0).mean())), 1e-300)
+            floor = self.tolerance / max(float(np.sqrt(previous.var(axis=0).mean())), 1e-100)
             if self.solver == "adagrad":
                 point = self._adagrad(landscape, point, anchor, tau)
             else:

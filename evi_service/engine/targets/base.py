@@ -91,6 +91,10 @@ class Target(Density):
     def hessians(self, points: Array) -> Array:
         """A positive-definite stand-in for the Hessian of V at each point: (count, dim, dim)."""
 
+    def mode_spreads(self, points: Array) -> tuple[Array, Array] | None:
+        """Where the modes are known: the sd of the points in each over its true sd, and how many it has."""
+        return None
+
     def mean_hessian(self, points: Array) -> Array:
         return np.asarray(self.hessians(points).mean(axis=0))
 

@@ -23,6 +23,7 @@ Matrix = Annotated[list[Vector], Field(min_length=1, max_length=500)]
 
 # A component narrower than this, beside the size of the numbers around it, is lost to rounding.
 _MIN_RELATIVE_SD = 1e-7
+_MAX_COVARIANCE_ENTRIES = 2_500_000
 
 
 class GaussianMixture(TargetOptions):
@@ -46,6 +47,12 @@ class GaussianMixture(TargetOptions):
                 raise InputError(
                     f"There are {count} means but {len(given)} {field}. Give one each.", f"target.{field}"
                 )
+        if count * dim**2 > _MAX_COVARIANCE_ENTRIES:
+            raise InputError(
+                f"{count} components in {dim} dimensions have over {_MAX_COVARIANCE_ENTRIES:,} covariance entries. "
+                "Use fewer of either.",
+                "target.means",
+            )
         means = np.array(self.means)
         matrices = [self.covariances[k] if self.covariances else None for k in range(count)]
         factors = [covariance_factor(c, means, f"target.covariances.{k}") for k, c in enumerate(matrices)]
@@ -114,6 +121,13 @@ class Gaussians(Target):
         potential, shares, offsets = self._responsibilities(points)
         offsets *= shares[:, None]
         return potential, offsets.reshape(-1, len(points)).T @ self._whiteners.reshape(-1, self.dim)
+
+    def mode_spreads(self, points: Array) -> tuple[Array, Array] | None:
+        if self.components == 1:
+            return None
+        _, shares, offsets = self._responsibilities(points)
+        counts = shares.sum(axis=1)
+        return np.sqrt(np.einsum("kn,kdn,kdn->k", shares, offsets, offsets) / (counts * self.dim)), counts
 
     def hessians(self, points: Array) -> Array:
         return np.tensordot(self._responsibilities(points)[1].T, self._precisions, axes=1)

@@ -18,7 +18,7 @@ class Mixture(TargetOptions):
 
     name: Literal["mixture"] = "mixture"
     observations: list[Annotated[float, Field(ge=-1000, le=1000)]] | None = Field(
-        None, min_length=1, max_length=20_000, description="By default 1,000 draws at ω = (1, −2)."
+        None, min_length=1, max_length=10_000, description="By default 1,000 draws at ω = (1, −2)."
     )
 
     def build(self, inputs: Inputs) -> Target:

@@ -50,6 +50,13 @@ def test_without_an_intercept_columns_are_not_centred():
         ("PatientId", RNG.choice(10**6, ROWS, replace=False), "identifier"),
         ("note", [f"called on day {i}" for i in range(ROWS)], "free text"),
         ("seen", [f"2024-03-{i % 28 + 1:02}" for i in range(ROWS)], "dates"),
+        ("Unnamed: 0", np.arange(ROWS) % 40, "row number"),
+        ("__index_level_0__", RNG.choice(500, ROWS, replace=False), "row number"),
+        ("X", np.sort(RNG.choice(500, ROWS, replace=False)), "row number"),
+        ("userid", RNG.choice(10**6, ROWS, replace=False), "identifier"),
+        ("Unnamed: 7", ["mean", "5.1"] + [None] * (ROWS - 2), "notes"),
+        ("day", 20220601 + np.arange(ROWS) % 28, "dates"),
+        ("created_at", 1_700_000_000_000 + RNG.choice(10**9, ROWS), "dates"),
         ("nothing", [None] * ROWS, "empty"),
     ],
 )

@@ -97,6 +97,11 @@ SAVED = {
     "trailing empty columns": CLEAN.replace("\n", ",,\n"),
     "trailing separator in the rows only": "\n".join([HEADER, *(line + "," for line in LINES)]),
     "footer": CLEAN + "\nSource: our own survey\n",
+    "total": FRAME.to_csv(index=False) + "Total,1541357,,3\n",
+    "psql": "\n".join(
+        [HEADER.replace(",", " | "), "---+---+---+---", *(x.replace(",", " | ") for x in LINES), "(6 rows)"]
+    ),
+    "numbers forced to text": with_income('="{}"'.format),
     "header repeated": "\n".join([HEADER, *LINES[:3], HEADER, *LINES[3:]]),
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
@@ -149,6 +154,11 @@ def test_a_file_with_no_header_keeps_its_first_row():
         ("sex,class\nf,1st\nm,2nd\nf,2nd\nm,1st\n", ["sex", "class"], 4),
         ("f,1st\nm,2nd\nf,2nd\nm,1st\nf,1st\n", ["column_1", "column_2"], 5),
         ("0,1,2\n5.5,6.5,1\n7.5,8.5,0\n", ["0", "1", "2"], 2),
+        ("y,tags,n\n" + "1,a;b,2\n0,c;d,3\n" * 20, ["y", "tags", "n"], 40),
+        ("# of visits,y\n1,0\n2,1\n", ["# of visits", "y"], 2),
+        ('c,y,note\n#1,0\nB,1,5" x\nB,0,x\n', ["c", "y", "note"], 3),
+        ('"a" "b"\n"say \\"hi\\"" 1\n"x" 2\n', ["a", "b"], 2),
+        ('{"p": {"a": 1, "b": 2}, "q": {"a": 3, "b": 4}, "r": {"a": 5, "b": 6}}', ["a", "b"], 3),
         ("y,2019,2020\n1,5,6\n0,7,8\n", ["y", "2019", "2020"], 2),
         ("NA,NA,1\n5.5,6.5,1\n7.5,8.5,0\n", ["column_1", "column_2", "column_3"], 3),
         ("a,a,,a_2\n1,2,3,4\n5,6,7,8\n", ["a", "a_3", "column_3", "a_2"], 2),
@@ -221,13 +231,48 @@ def test_a_stray_word_far_down_is_named_with_its_row(word):
     assert column.problem.lower() == f"row 90,000 has '{'inf' if word == '1e999' else word.lower()}'"
 
 
+@pytest.mark.parametrize("spelling", ["<{}", "{} lb", '"{},5"'])
+def test_many_odd_measurements_do_not_become_indicators(spelling):
+    cells = [spelling.format(n % 90) if n % 3 == 0 else f"{n % 90}.5" for n in range(900)]
+    assert read("x,y\n" + "".join(f"{cell},1\n" for cell in cells)).column("x").type == "mixed"
+
+
+@pytest.mark.parametrize("save", [lambda rows: workbook({"S": rows}), json.dumps], ids=["xlsx", "json"])
+def test_a_typed_number_keeps_its_value_beside_decimal_commas(save):
+    table = read(save([["a", "b"], [1.125, "1,5"], [2.375, "2,5"], ["n/a", "3,5"]]))
+    assert table.frame.rows() == [(1.125, 1.5), (2.375, 2.5), (None, 3.5)]
+
+
+def test_other_spellings_of_zero_and_of_a_gap():
+    assert read("pay,ok\n$5,True\n$-,None\n").frame.rows() == [(5, True), (0, None)]
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ('a,b\n"1,2",0.5\n"2,3",1.5\n', "Decimal commas were read in 'a'"),
+        ("g,y\na,1\n#VALUE!,0\nb,1\n", "'#VALUE!' is a level"),
+    ],
+)
+def test_a_doubtful_reading_is_warned_of(content, warning):
+    assert warning in read(content).info.warnings[0]
+
+
 def test_a_fraction_far_down_a_column_of_whole_numbers_is_kept():
     assert read("x;y\n" + "1;2\n" * 5000 + "2,5;3\n").frame.row(-1) == (2.5, 3)
 
 
 @pytest.mark.parametrize(
     "day",
-    ["2024-03-01", "2024-03-01T10:00:00Z", "3/1/2024 9:05 PM", "01.03.2024", "1 Mar 2024", "March 1, 2024"],
+    [
+        "2024-03-01",
+        "2024-03-01T10:00:00Z",
+        "3/1/2024 9:05 PM",
+        "01.03.2024",
+        "1 Mar 2024",
+        "06JAN2020:10:00:00",
+        "March 1, 2024",
+    ],
 )
 def test_dates_are_recognised(day):
     assert read(f'when,y\n"{day}",1\n"{day}",0\n').column("when").type == "date"
@@ -276,6 +321,7 @@ REFUSED = {
     "no rows of data": b"a,b\n",
     "PNG image": b"\x89PNG\r\n\x1a\n" + bytes(50),
     "line 22 has a damaged character": ("g,y\n" + "é,1\n" * 20).encode() + b"\xe9,0\n",
+    "header has 2 names": b"income,y\n30000,20,0\n21000,31,1\n55000,44,0\n18000,52,1\n",
     "binary data": bytes(range(256)),
     "gzip archive is truncated": SAVED["gzip"][:-12],
     "zip archive is truncated": SAVED["xlsx"][:900],

@@ -48,9 +48,8 @@ def read_table(content: bytes, options: ReadOptions | None = None, limits: Limit
     return table
 
 
-def table_from_rows(rows: list[dict[str, Any]], limits: Limits | None = None) -> Table:
-    """A table from records, in which an empty row stays a row."""
-    return interpret(json_tables.from_records(rows, "json", limits or Limits()), ReadOptions(), tidy=False)
+def table_from_rows(rows: list[dict[str, Any]], options: ReadOptions, limits: Limits) -> Table:
+    return interpret(json_tables.from_records(rows, "json", limits), options)
 
 
 def _binary_format(content: bytes) -> Format | None:

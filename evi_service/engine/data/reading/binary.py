@@ -5,7 +5,7 @@ import polars as pl
 
 from evi_service.engine.data.reading.layout import SAMPLE_ROWS, find_layout
 from evi_service.engine.data.reading.options import ReadOptions
-from evi_service.engine.data.reading.raw import RawTable
+from evi_service.engine.data.reading.raw import RawTable, pin_decimal_points
 from evi_service.engine.data.table import ReadAs, quote_all
 from evi_service.engine.errors import InputError
 from evi_service.engine.limits import Limits
@@ -45,7 +45,9 @@ def read_workbook(content: bytes, options: ReadOptions, limits: Limits) -> RawTa
         if is_number.sum() == words.count():
             columns.append(exact)
         else:
-            columns.append(exact.cast(pl.String).str.strip_suffix(".0").zip_with(is_number, words))
+            columns.append(
+                pin_decimal_points(exact.cast(pl.String).str.strip_suffix(".0")).zip_with(is_number, words)
+            )
     read_as = ReadAs(format="excel", sheet=sheet, header_row=layout.header_row)
     return RawTable(layout.names, columns, read_as, warnings + layout.warnings)
 

@@ -10,7 +10,21 @@ from evi_service.engine.data.reading.numbers import parse_numbers
 from evi_service.engine.data.reading.options import ReadOptions
 from evi_service.engine.data.table import ColumnType, quote_all
 
-MISSING_WORDS = {"", "na", "n/a", "null", "?", "#n/a", "nan", "<na>", "\\n", "#null!", "(null)", "n.a."}
+MISSING_WORDS = {
+    "",
+    "na",
+    "n/a",
+    "null",
+    "?",
+    "#n/a",
+    "nan",
+    "nat",
+    "<na>",
+    "\\n",
+    "#null!",
+    "(null)",
+    "n.a.",
+}
 # Among words these may be levels; among numbers they can only be gaps.
 _MISSING_AMONG_NUMBERS = ["none", ".", "-", "--", "–", "—"]
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\\.?"
@@ -19,11 +33,12 @@ _DAY = (
     r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.](\d\d|\d{4})|(19|20)\d\d-(0\d|1[0-2])"
     rf"|(\d{{1,2}}[-/ .]*)?{_MONTH}[-/ ,]*(\d{{1,2}}(st|nd|rd|th)?,? )?\d{{2,4}}"
 )
-_DATE = rf"(?i)^(([a-z]{{3,9}},? )?({_DAY})([t ,]+{_TIME})?|{_TIME})$"
+_DATE = rf"(?i)^(([a-z]{{3,9}},? )?({_DAY})([t ,:]+{_TIME})?|{_TIME})$"
 # A column of at most this many levels, such as 0, 1, 2 and 3+, may mix numbers and words on purpose.
 _FEW_CODES = 12
-# More distinct words than this, in a tenth of the rows or more, make codes such as ticket numbers.
-_MANY_WORDS = 20
+# More distinct numbers than this are no levels; unless as many words stand among them, as in ticket codes.
+_MANY_CELLS = 20
+_MEASUREMENT = r"^[<>≤≥~]?=? ?[+-]?\d[\d.,]* ?[a-zA-Zµ°/²]{0,6}$"
 # More distinct cells than this are free text, which no model will use.
 _MOST_LEVELS = 50_000
 
@@ -37,13 +52,22 @@ class Typed:
     warnings: list[str] = field(default_factory=list)
 
 
+def trimmed(values: pl.Series) -> pl.Series:
+    """Text without the spaces round it, or the ="…" that keeps Excel from changing it; null if empty."""
+    if values.dtype != pl.String:
+        return values
+    values = values.str.strip_chars(" \t\n\u00a0\u202f\u3000\u200b\ufeff")
+    if values.str.starts_with('="').any():
+        values = values.str.replace('^="(.*)"$', "${1}")
+    return values.set((values == "").fill_null(False), None)
+
+
 def blank_missing(values: pl.Series, options: ReadOptions) -> pl.Series:
-    """Trim text, and make null whatever stands for a missing value."""
+    """Make null whatever stands for a missing value."""
     if values.dtype == pl.String:
         words = (MISSING_WORDS | {w.strip().lower() for w in options.missing}) - {
             w.lower() for w in options.keep if w
         }
-        values = values.str.strip_chars(" \t\n\u00a0\u202f\u3000\u200b\ufeff")
         return values.set(values.str.to_lowercase().is_in(list(words)).fill_null(False), None)
     if values.dtype.is_float():
         values = values.fill_nan(None)
@@ -103,22 +127,25 @@ class TextCells:
 
     def typed(self, name: str, decimal: str) -> Typed:
         lowered = self.cells.str.to_lowercase()
-        if lowered.is_in(["true", "false"]).all():
-            return Typed(self._mapped(lowered == "true"), "boolean")
+        gaps, truths = lowered.is_in(_MISSING_AMONG_NUMBERS), lowered.is_in(["true", "false"])
+        if truths.any() and (truths | gaps).all():
+            return Typed(self._mapped((lowered == "true").set(gaps, None)), "boolean")
         if self._rows(self.cells.str.contains(_DATE)) >= 0.9 * self.values.count():
             return Typed(self.values, "date")
 
         numbers = self.numbers[decimal]
-        gaps = lowered.is_in(_MISSING_AMONG_NUMBERS)
         words = numbers.is_null() & ~gaps
         number_rows, word_rows = self._rows(numbers.is_not_null()), self._rows(words)
         if number_rows and not word_rows:
             return Typed(
                 _compact(self._mapped(numbers)), "number", warnings=self._number_warnings(name, gaps)
             )
-        if number_rows <= word_rows and (numbers.count() <= _MANY_WORDS or words.sum() > _MANY_WORDS):
-            return self._levels(name)
-        if words.sum() > _MANY_WORDS and word_rows > number_rows / 9:
+        # Cells such as <0.5, 182 lb or a number under the other decimal mark are measurements all the same.
+        measured = numbers.is_not_null() | self.cells.str.contains(_MEASUREMENT)
+        if measured.sum() > _MANY_CELLS:
+            if (~measured).sum() > _MANY_CELLS and self._rows(~measured) > self.values.count() / 10:
+                return self._levels(name)
+        elif number_rows <= word_rows:
             return self._levels(name)
         if len(self.cells) <= _FEW_CODES and (self.counts.filter(words) >= max(5, number_rows / 100)).all():
             typed = self._levels(name)

@@ -27,6 +27,8 @@ _INTEGER = re.compile(r"-?[0-9]{1,15}")
 # 1.234 is left out, as its point may group thousands.
 _POINTED = re.compile(r"-?(?![1-9][0-9]{0,2}\.[0-9]{3}$)[0-9]+\.[0-9]+(e[+-]?[0-9]+)?")
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[+-]?[0-9]+)?")
+# R escapes quotes with backslashes. Only pairs are taken so, as a path may end in a backslash.
+_ESCAPED_QUOTES = re.compile(r'\\"([^"]*)\\"')
 _SAMPLE_BYTES = 1 << 20
 _BATCH_CELLS = 500_000
 
@@ -72,10 +74,11 @@ def _guess_separator(head: str) -> str:
     best = max(scores.values(), default=0)
     if best < 0.3:
         return "," if "," not in head else ";"  # one column, perhaps with decimal commas
-    return next(s for s, score in scores.items() if score == best or (s in "\t;" and score >= 0.9 * best))
+    return next(s for s, score in scores.items() if score == best or (s == "\t" and score >= 0.9 * best))
 
 
 def _records(lines: Iterator[str], separator: str, strict: bool) -> Reader:
+    lines = (_ESCAPED_QUOTES.sub(r'""\1""', line) if '\\"' in line else line for line in lines)
     if separator == " ":
         lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
     else:
@@ -140,7 +143,7 @@ def _read_irregular(body: bytes, separator: str, width: int, skipped: int) -> pl
         line = skipped + 1
         try:
             for row in reader:
-                if is_comment(row) and len(row) != width:
+                if is_comment(row) and len(row) != width and (len(row) == 1 or row[0].startswith("# ")):
                     row = []
                 if any(cell.strip() for cell in row[width:]):
                     raise InputError(

@@ -7,7 +7,7 @@ import orjson
 import polars as pl
 
 from evi_service.engine.data.reading.layout import SAMPLE_ROWS, find_layout
-from evi_service.engine.data.reading.raw import RawTable
+from evi_service.engine.data.reading.raw import RawTable, pin_decimal_points
 from evi_service.engine.data.table import ReadAs, level_text
 from evi_service.engine.errors import InputError
 from evi_service.engine.limits import Limits
@@ -92,7 +92,8 @@ def _from_object(document: dict[str, Any], limits: Limits) -> RawTable:
     if len(wrapped) == 1:
         return _from_list(wrapped[0], "json", limits)
     if values and all(isinstance(value, dict) for value in values):
-        if all(key.isdigit() for key in document) and not all(key.isdigit() for key in values[0]):
+        by_row = all(key.isdigit() for key in document) or len(values) > len(values[0])
+        if by_row and not all(key.isdigit() for key in values[0]):
             return from_records(values, "json", limits)
         index = list(dict.fromkeys(key for value in values for key in value))
         limits.enforce_table(len(index), len(values))
@@ -129,9 +130,10 @@ def _series(name: str, cells: list[Any]) -> pl.Series:
     kinds = set(map(type, cells)) - {type(None)}
     if kinds <= {int, float}:
         return pl.Series(cells, dtype=pl.Float64, strict=False)
-    return pl.Series(
+    text = pl.Series(
         [None if cell is None else level_text(_scalar(cell, name)) for cell in cells], dtype=pl.String
     )
+    return pin_decimal_points(text).zip_with(pl.Series([isinstance(cell, float) for cell in cells]), text)
 
 
 def _scalar(cell: Any, column: str | None = None) -> Any:

@@ -1,5 +1,6 @@
 """Where a grid's header and data begin, judged from its first rows."""
 
+import itertools
 from collections import Counter
 from dataclasses import dataclass
 
@@ -56,19 +57,29 @@ def is_comment(row: Row) -> bool:
 
 def _header_names(header: Row, body: list[Row], width: int) -> list[str]:
     names = list(header)
-    if names and names[0].startswith("# "):
+    if names and names[0].startswith("# ") and not names[0].startswith("# of "):
         names[0] = names[0][2:].strip()
     elif len(names) == width + 1 and names[0] == "#":
         del names[0]
     if len(names) == width - 1 and any(row[-1] for row in body if len(row) == width):
-        first = [row[0] for row in body]
-        if len(set(first)) < len(first):
+        if not _are_row_names([row[0] for row in body]):
             raise InputError(
-                f"The header has {len(names)} names, but the rows have {width} fields. Add the missing name; "
-                "or, if a decimal comma splits a number in two, save the file with semicolons."
+                f"The header has {len(names)} names, but the rows have {width} fields. Add the missing name; set "
+                "`?header_row=` if that line is a title; or use semicolons if decimal commas split the numbers."
             )
         names.insert(0, "")  # R leaves out the name of its column of row names
     return names + [""] * (width - len(names))
+
+
+def _are_row_names(cells: list[str]) -> bool:
+    """Distinct words; or distinct whole numbers that mostly rise, or that only reorder the rows."""
+    if len(set(cells)) < len(cells):
+        return False
+    if not all(cell.isdecimal() and len(cell) < 16 for cell in cells):
+        return not all(map(looks_numeric, cells))
+    numbers = [int(cell) for cell in cells]
+    rises = sum(a < b for a, b in itertools.pairwise(numbers))
+    return rises >= 0.8 * (len(numbers) - 1) or max(numbers) <= 4 * len(numbers)
 
 
 def _guess_header(rows: list[Row], filled: list[int]) -> tuple[int, int]:

@@ -1,6 +1,7 @@
 """Spellings of a text column's levels: those that are surely one are joined, and likely typos are named."""
 
 import difflib
+import re
 from dataclasses import dataclass
 
 from evi_service.engine.data.table import level_key
@@ -8,6 +9,7 @@ from evi_service.engine.data.table import level_key
 # A level may be a typo if it is this alike to one that is this many times as common.
 _LIKENESS, _RARITY = 0.8, 50
 _MOST_LEVELS_COMPARED = 200
+_JUNK = re.compile(r"#[A-Z/0]{3,6}[!?]|\.")  # Excel's errors, and the gap of SAS and Stata
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ def join_levels(column: str, counts: dict[str, int]) -> Levels:
 
 
 def _typo_warnings(column: str, counts: dict[str, int]) -> list[str]:
+    if junk := next((level for level in counts if _JUNK.fullmatch(level)), None):
+        return [f"In column {column!r}, {junk!r} is a level of its own. If it marks a gap, set `?missing=`."]
     if len(counts) > _MOST_LEVELS_COMPARED:
         return []
     for level, count in counts.items():

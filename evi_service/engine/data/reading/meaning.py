@@ -1,12 +1,12 @@
 """From raw columns to a table: tidy the edges, settle the decimal mark, name and type each column."""
 
+import re
 import unicodedata
 
-import numpy as np
 import polars as pl
 
-from evi_service.engine.data.reading.cells import TextCells, Typed, blank_missing, type_values
-from evi_service.engine.data.reading.numbers import looks_numeric
+from evi_service.engine.data.reading.cells import TextCells, Typed, blank_missing, trimmed, type_values
+from evi_service.engine.data.reading.edges import without_clutter
 from evi_service.engine.data.reading.options import ReadOptions
 from evi_service.engine.data.reading.raw import RawTable
 from evi_service.engine.data.table import Column, Table, TableInfo, quote_all, sorted_levels
@@ -14,21 +14,21 @@ from evi_service.engine.errors import InputError
 
 _PREVIEW_ROWS = 8
 _LISTED_LEVELS = 30
-_MAX_FOOTER_ROWS = 5
+_AUTOMATIC_NAME = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__|\.\.\.\d+")  # pandas, Arrow, readr
 _MAX_WARNINGS = 50
 
 
-def interpret(raw: RawTable, options: ReadOptions, tidy: bool = True) -> Table:
+def interpret(raw: RawTable, options: ReadOptions) -> Table:
     warnings = list(raw.warnings)
     names = [" ".join(unicodedata.normalize("NFC", name).split()) for name in raw.names]
-    columns = [blank_missing(values.rename("cells"), options) for values in raw.columns]
-    if tidy:
-        names, columns = _without_empty_columns(names, columns)
-        columns = _without_empty_rows(names, columns, warnings)
+    columns = [trimmed(values.rename("cells")) for values in raw.columns]
+    if raw.read_as.format in ("csv", "excel"):
+        names, columns = without_clutter(names, columns, warnings)
+    columns = [blank_missing(values, options) for values in columns]
     if not columns or columns[0].is_empty():
         raise InputError("The table has no rows of data. Check that it is the right file, saved whole.")
 
-    unnamed = [not name or name.startswith("Unnamed: ") or name == "__index_level_0__" for name in names]
+    unnamed = [bool(_AUTOMATIC_NAME.fullmatch(name)) for name in names]
     names = _unique_names(names, warnings)
     pending = [type_values(values) for values in columns]
     decimal = options.decimal or _decimal_mark(raw, names, pending, warnings)
@@ -44,6 +44,7 @@ def interpret(raw: RawTable, options: ReadOptions, tidy: bool = True) -> Table:
     frame = pl.DataFrame(series)
     if len(warnings) > _MAX_WARNINGS:
         warnings[_MAX_WARNINGS:] = [f"{len(warnings) - _MAX_WARNINGS:,} more warnings are not shown."]
+    raw.read_as.missing, raw.read_as.keep = options.missing, options.keep
     raw.read_as.decimal = decimal if raw.read_as.format == "csv" else None
     preview = [
         [cell[:200] if isinstance(cell, str) else cell for cell in row]
@@ -55,37 +56,6 @@ def interpret(raw: RawTable, options: ReadOptions, tidy: bool = True) -> Table:
             rows=frame.height, columns=described, warnings=warnings, read_as=raw.read_as, preview=preview
         ),
     )
-
-
-def _without_empty_columns(names: list[str], columns: list[pl.Series]) -> tuple[list[str], list[pl.Series]]:
-    kept = [i for i, name in enumerate(names) if name or columns[i].count()]
-    return [names[i] for i in kept], [columns[i] for i in kept]
-
-
-def _without_empty_rows(names: list[str], columns: list[pl.Series], warnings: list[str]) -> list[pl.Series]:
-    """Drop blank rows, repeats of the header, and notes beneath the table."""
-    if not columns or columns[0].is_empty():
-        return columns
-    fill = np.full(len(columns[0]), len(columns), dtype=np.int32)
-    for values in columns:
-        if values.has_nulls():
-            fill -= values.is_null().to_numpy()
-    keep = fill > 0
-    if len(columns) > 1 and all(values.dtype == pl.String for values in columns):
-        repeats = np.ones(len(keep), dtype=bool)
-        for name, values in zip(names, columns, strict=True):
-            repeats &= (values.fill_null("") == name).to_numpy()
-        if repeats.any():
-            warnings.append(f"The header comes again in {repeats.sum():,} of the rows, which were skipped.")
-            keep &= ~repeats
-    if len(columns) > 2 and columns[0].dtype == pl.String:
-        for row in np.flatnonzero(keep)[: -_MAX_FOOTER_ROWS - 1 : -1]:
-            note = columns[0][int(row)]
-            if fill[row] > 1 or note is None or looks_numeric(note):
-                break
-            warnings.append(f"The line {note[:60]!r} beneath the table was skipped.")
-            keep[row] = False
-    return columns if keep.all() else [values.filter(pl.Series(keep)) for values in columns]
 
 
 def _unique_names(names: list[str], warnings: list[str]) -> list[str]:
@@ -116,6 +86,14 @@ def _decimal_mark(
         shown.add(".")
     if len(shown) == 1:
         return shown.pop()
+    if shown:
+        commas = [
+            n for n, c in zip(names, columns, strict=True) if isinstance(c, TextCells) and c.decimal == ","
+        ]
+        warnings.append(
+            f"Decimal commas were read in {quote_all(commas)}, though other columns have decimal points. "
+            "If these cells are lists, name the column in `categorical`."
+        )
     for name, column in zip(names, columns, strict=True):
         cell = column.ambiguous_cell if isinstance(column, TextCells) else None
         if cell is None:

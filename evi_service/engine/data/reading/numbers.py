@@ -24,6 +24,7 @@ def parse_numbers(cells: pl.Series, decimal: str) -> pl.Series:
     whole = rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}})"
     bare = (
         cells.str.replace_all("−", "-", literal=True)
+        .str.replace(r"^(\p{Sc}\s*-|-\s*\p{Sc})$", "0")  # zero, in Excel's accounting format
         .str.replace(rf"^([(+-]?)\s*(?:{_CURRENCY})\s*", "${1}")
         .str.replace(rf"\s*(?:{_CURRENCY}|%)(\)?)$", "${1}")
         .str.replace(r"^\((.*)\)$", "-${1}")

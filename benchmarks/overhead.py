@@ -18,7 +18,7 @@ from tests.support.data import ROOT, regression
 from tests.support.hard_tables import as_csv, labelled
 from tests.support.service import TRIVIAL, free_port, until
 
-CONNECTIONS, POLL_SECONDS, BATCH = 8, 2, 60
+CONNECTIONS, POLL_SECONDS, BATCH = 8, 2, 40
 
 
 @contextmanager
@@ -99,16 +99,12 @@ def _batch(api, request):
     assert all(api.job(job, wait=60)["status"] == "succeeded" for job in jobs)
 
 
-def scaling(two):
-    request = {"target": "star", "method": {"name": "blob", "iterations": 400}}
+def scaling(two, iterations):
+    request = {"target": "star", "method": {"name": "blob", "iterations": iterations}}
     with live(workers=1) as one:
-        single, double = in_turn(*(lambda api=s.api: _batch(api, request) for s in (one, two)), rounds=3)
-    return [
-        f"{BATCH} jobs on two workers",
-        seconds(double),
-        f"{seconds(single)} on one",
-        f"{single / double:.2f} times as fast",
-    ]
+        single, double = in_turn(*(lambda api=s.api: _batch(api, request) for s in (one, two)), rounds=5)
+    name = f"{BATCH} jobs of {iterations:,} Blob steps, on two workers"
+    return [name, seconds(double), f"{seconds(single)} on one", f"{single / double:.2f} times as fast"]
 
 
 def lone_job(service):
@@ -130,7 +126,13 @@ def lone_job(service):
 def main():
     with live() as service:
         os.environ["BARE_SOCKET"] = service.redis_url.removeprefix("unix://")
-        rows = [measure(service) for measure in (round_trip, polls, scaling, lone_job)]
+        rows = [
+            round_trip(service),
+            polls(service),
+            scaling(service, 400),
+            scaling(service, 1000),
+            lone_job(service),
+        ]
     show("The service's own cost.", ["Measure", "evi", "Against", "Ratio"], rows)
 
 

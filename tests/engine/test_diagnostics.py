@@ -113,7 +113,7 @@ def test_separation_and_collinearity_are_warned_of_where_they_occur(make, expect
     assert [warning.partition(":")[0] for warning in result.diagnostics.warnings] == expected
 
 
-@pytest.mark.parametrize(("dim", "tolerance"), [(1, 1e-9), (2, 0.01), (6, 0.25)])
+@pytest.mark.parametrize(("dim", "tolerance"), [(1, 1e-6), (2, 0.01), (6, 0.25)])
 def test_the_sliced_energy_distance_matches_the_pairwise_one(dim, tolerance):
     rng = np.random.default_rng(0)
     x, y = rng.normal(0.3, 1.4, (150, dim)), rng.normal(size=(400, dim))

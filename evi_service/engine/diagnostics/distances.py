@@ -6,7 +6,7 @@ from scipy import special
 from evi_service.engine.models import Array
 from evi_service.engine.targets.base import Exact, raw_moments
 
-_DIRECTIONS = 48
+_PLANE_DIRECTIONS, _DIRECTIONS = 16, 48
 
 
 def mmd2(particles: Array, exact: Exact) -> float | None:
@@ -26,13 +26,13 @@ def energy_distance(particles: Array, draws: Array) -> tuple[float, float]:
     In two dimensions the directions are evenly spaced and the error is under 1%; above, they are random.
     """
     dim = particles.shape[1]
-    angles = np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
+    angles = np.pi * np.arange(_PLANE_DIRECTIONS) / _PLANE_DIRECTIONS
     directions = np.column_stack([np.cos(angles), np.sin(angles)])
     if dim != 2:
         directions = np.random.default_rng(0).standard_normal((_DIRECTIONS, dim))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     centre = draws.mean(axis=0)
-    ours, true = directions @ (particles - centre).T, directions @ (draws - centre).T
+    ours, true = ((directions @ (points - centre).T).astype(np.float32) for points in (particles, draws))
     n, m = len(particles), len(draws)
     within_ours, within_true = _pair_sum(ours), _pair_sum(true)
     across = _pair_sum(np.hstack([ours, true])) - within_ours - within_true
@@ -44,4 +44,6 @@ def energy_distance(particles: Array, draws: Array) -> tuple[float, float]:
 def _pair_sum(projections: Array) -> float:
     """Σ_{i<j} |p_i − p_j|, averaged over the directions."""
     count = projections.shape[1]
-    return float(np.sort(projections, axis=1).mean(axis=0) @ (2.0 * np.arange(count) - count + 1))
+    return float(
+        np.sort(projections, axis=1).mean(axis=0, dtype=np.float64) @ (2.0 * np.arange(count) - count + 1)
+    )

@@ -78,12 +78,15 @@ def test_the_trajectory_ends_at_the_particles_and_the_density_peaks_among_them(a
     ],
 )
 def test_a_bad_request_is_refused_by_field_before_anything_is_queued(api, body, field, cause):
-    newest = api.get("/v1/jobs?limit=1").json()["items"]
+    def newest():
+        return [job["id"] for job in api.get("/v1/jobs?limit=1").json()["items"]]
+
+    before = newest()
     response = api.post("/v1/jobs", content=body if isinstance(body, str) else json.dumps(body))
     assert (response.status_code, response.headers["content-type"]) == (422, "application/problem+json")
     assert response.json()["field"] == field
     assert cause in response.json()["detail"]
-    assert api.get("/v1/jobs?limit=1").json()["items"] == newest
+    assert newest() == before
 
 
 def test_the_label_is_checked_before_queueing(api, churn):

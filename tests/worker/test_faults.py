@@ -13,7 +13,7 @@ from evi_service.worker.store import Store
 from tests.support.data import regression
 from tests.support.service import ENDLESS, TRIVIAL, LiveService, is_gone, until
 
-SLOW = {"target": "star", "method": {"name": "lmc", "iterations": 25_000}, "seed": 5}
+SLOW = {"target": "star", "method": {"name": "lmc", "iterations": 35_000}, "seed": 5}
 FINISHED = 'evi_jobs_finished_total{status="succeeded"}'
 
 
@@ -30,6 +30,9 @@ def shared(tmp_path_factory):
 
 @pytest.fixture
 def fragile(shared):
+    """The service, once both of its worker's children have shown that they take jobs."""
+    for job in [shared.api.started(ENDLESS) for _ in range(2)]:
+        shared.api.delete(f"/v1/jobs/{job}")
     shared.api.run(TRIVIAL)
     return shared
 

@@ -23,7 +23,11 @@ export const heading = (title, lead) => el("div", {}, el("h1", {}, title), el("p
 export const folded = (title, ...content) =>
   el("details.card", {}, el("summary", {}, title), el("div.stack", {}, content));
 
-export function notice(tone, title, lines) {
+/** The service puts an option's name between backticks. */
+const withCode = (text) => text.split(/`([\w.?=,: ]+)`/).map((part, i) => (i % 2 ? el("code", {}, part) : part));
+
+export function notice(tone, title, sentences) {
+  const lines = sentences.map(withCode);
   const body = lines.length === 1 ? el("p", {}, lines) : el("ul", {}, lines.map((line) => el("li", {}, line)));
   return el(`section.notice.${tone}`, { role: tone === "error" && "alert" }, el("h2", {}, title), body);
 }

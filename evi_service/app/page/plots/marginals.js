@@ -51,7 +51,7 @@ export function pairPlot(draws) {
           xaxis: `x${suffix(across)}`,
           yaxis: `y${suffix(i)}`,
           mode: "markers",
-          marker: { size: 2.5, color: faded(colour("accent"), 0.45) },
+          marker: { size: draws.particles.length > 300 ? 2.5 : 4.5, color: faded(colour("accent"), 0.45) },
           hoverinfo: "skip",
         });
       }

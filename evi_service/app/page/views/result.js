@@ -49,7 +49,7 @@ function summaryCard({ summary, data }) {
     ...(data ? [row.probability_positive.toFixed(3), number(row.odds_ratio.q50) ?? "huge"] : []),
   ]);
   const headings = ["Parameter", "Mean", "SD", "2.5%", "97.5%", ...(data ? ["P(> 0)", "Odds ratio"] : [])];
-  return card("Summary", table(headings, rows, { numbers: true }));
+  return el("div.whole", {}, card("Summary", table(headings, rows, { numbers: true })));
 }
 
 function fitCard({ train, test }) {

@@ -128,6 +128,7 @@ def test_a_job_recorded_but_never_published_is_picked_up(fragile):
 
 def test_a_silent_store_gets_503_and_costs_a_running_job_no_attempt(fragile):
     job, store = fragile.api.started(ENDLESS), fragile.part("store")
+    until(lambda: fragile.api.job(job)["iteration"] > 0)  # or the freeze may swallow the reply to its claim
     store.suspend()
     try:
         assert "Retry-After" in fragile.api.get(f"/v1/jobs/{job}").headers

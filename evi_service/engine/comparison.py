@@ -20,18 +20,21 @@ from evi_service.engine.targets.base import Inputs
 
 _MAX_SEEDS = 50
 _DEFAULT_PARTICLES = 200
-_METRICS = {
-    **{
-        name: name
-        for name in ("iterations", "gradient_evaluations", "energy", "mmd2", "energy_distance", "ksd")
-    },
-    **{name: name for name in ("spread_ratio", "mean_error")},
-    **{
-        f"{rows}_{name}": f"{rows}.{name}"
-        for rows in ("train", "test")
-        for name in ("accuracy", "log_likelihood")
-    },
-}
+# Paths into a run's metrics. In the table a dot becomes an underscore.
+_METRICS = (
+    "iterations",
+    "gradient_evaluations",
+    "energy",
+    "mmd2",
+    "energy_distance",
+    "ksd",
+    "spread_ratio",
+    "mean_error",
+    "train.accuracy",
+    "train.log_likelihood",
+    "test.accuracy",
+    "test.log_likelihood",
+)
 
 
 class ComparisonRequest(Experiment):
@@ -101,7 +104,7 @@ class Curve(Report):
 
 
 def table_row(label: str, runs: list[Diagnostics]) -> MethodRow:
-    values = {name: [_metric(run, path) for run in runs] for name, path in _METRICS.items()}
+    values = {path.replace(".", "_"): [_metric(run, path) for run in runs] for path in _METRICS}
     values["cpu_seconds"] = [run.trace[-1].cpu_seconds for run in runs]
     metrics = {}
     for name, each in values.items():

@@ -78,26 +78,21 @@ def row_blocks(piece: slice, width: int) -> Iterator[slice]:
 
 
 def sum_pieces(work: Callable[[slice], tuple[Array, ...]], rows: int, width: int) -> tuple[Array, ...]:
-    pieces = map_pieces(work, rows, width)
-    totals = next(pieces, None) or work(slice(0, 0))
-    for parts in pieces:
-        for total, part in zip(totals, parts, strict=True):
-            total += part
-    return totals
+    return _add_up(map_pieces(work, rows, width)) or _add_up(iter([work(slice(0, 0))]))
 
 
 def sum_blocks(work: Callable[[slice], tuple[Array, ...]], rows: int, width: int) -> tuple[Array, ...]:
     """The float64 sums of what `work` gives for each block of rows."""
+    return sum_pieces(lambda piece: _add_up(map(work, row_blocks(piece, width))) or work(piece), rows, width)
 
-    def sweep(piece: slice) -> tuple[Array, ...]:
-        blocks = row_blocks(piece, width)
-        totals = tuple(np.array(part, dtype=np.float64) for part in work(next(blocks, piece)))
-        for block in blocks:
-            for total, part in zip(totals, work(block), strict=True):
-                total += part
-        return totals
 
-    return sum_pieces(sweep, rows, width)
+def _add_up(terms: Iterator[tuple[Array, ...]]) -> tuple[Array, ...]:
+    """Place by place, in float64. With no terms, as when every row was merged, the answer is empty."""
+    totals = tuple(np.array(part, dtype=np.float64) for part in next(terms, ()))
+    for parts in terms:
+        for total, part in zip(totals, parts, strict=True):
+            total += part
+    return totals
 
 
 def transform_rows(rows: Array, matrix: Array) -> Array:

@@ -21,13 +21,19 @@ bench: .venv/.bench
 paper: .venv/.bench
 	$(BIN)/python -m benchmarks.paper $(ARGS)
 
-$(BIN)/python:
+$(BIN)/uv:
+	@echo "Making .venv and fetching the installer uv. This happens once."
 	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt uv
 
-.venv/.run: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet -c constraints.txt -e .
+# uv is several times faster than pip, but does not read pip's settings, such as a company's mirror.
+install = $(BIN)/uv pip install --python $(BIN)/python -c constraints.txt -e $(1) \
+	|| $(BIN)/pip install -c constraints.txt -e $(1)
+
+.venv/.run: pyproject.toml constraints.txt | $(BIN)/uv
+	$(call install,.)
 	touch $@
 
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[$*]'
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml constraints.txt | $(BIN)/uv
+	$(call install,'.[$*]')
 	touch $@

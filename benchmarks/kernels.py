@@ -7,9 +7,9 @@ import numpy as np
 import optax
 
 from benchmarks.measuring import in_turn, live, peak_memory, seconds, show
-from evi_service.engine.methods.interaction import kernel_energy
-from evi_service.engine.methods.svgd import Svgd
-from evi_service.engine.parallel import single_threaded_blas
+from evi_service.engine.core.parallel import single_threaded_blas
+from evi_service.engine.methods.evi.interaction import kernel_energy
+from evi_service.engine.methods.explicit.svgd import Svgd
 from evi_service.engine.targets.base import Inputs
 from evi_service.engine.targets.star import Star
 from tests.support import plain

@@ -18,17 +18,17 @@ if TYPE_CHECKING:
         UnavailableError as UnavailableError,
     )
     from evi_service.app.client.posterior import Posterior as Posterior
-    from evi_service.engine.data.reading import read_table as read_table
-    from evi_service.engine.data.reading.options import ReadOptions as ReadOptions
-    from evi_service.engine.errors import (
+    from evi_service.engine.answers import predict as predict
+    from evi_service.engine.core.errors import (
         DivergedError as DivergedError,
         EngineError as EngineError,
         InputError as InputError,
         LimitError as LimitError,
     )
-    from evi_service.engine.limits import Limits as Limits
-    from evi_service.engine.prediction import predict as predict
+    from evi_service.engine.core.limits import Limits as Limits
     from evi_service.engine.sampling import sample as sample
+    from evi_service.engine.tables.options import ReadOptions as ReadOptions
+    from evi_service.engine.tables.reading import read_table as read_table
 
 _HOMES = {
     "app.client.client": ["Client"],
@@ -41,11 +41,11 @@ _HOMES = {
         "UnavailableError",
     ],
     "app.client.posterior": ["Posterior"],
-    "engine.data.reading": ["read_table"],
-    "engine.data.reading.options": ["ReadOptions"],
-    "engine.errors": ["DivergedError", "EngineError", "InputError", "LimitError"],
-    "engine.limits": ["Limits"],
-    "engine.prediction": ["predict"],
+    "engine.tables.reading": ["read_table"],
+    "engine.tables.options": ["ReadOptions"],
+    "engine.core.errors": ["DivergedError", "EngineError", "InputError", "LimitError"],
+    "engine.core.limits": ["Limits"],
+    "engine.answers": ["predict"],
     "engine.sampling": ["sample"],
 }
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose
 
-from tests.engine.data.test_reading import SAVED, parquet, zipped
+from tests.engine.tables.test_reading import SAVED, parquet, zipped
 from tests.support.data import DATA, reference, regression
 from tests.support.service import ENDLESS
 

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from evi_service import DivergedError, InputError, LimitError, Limits, read_table, sample
 from evi_service.engine.comparison import ComparisonRequest
+from evi_service.engine.core.registry import members
 from evi_service.engine.methods import AnyMethod
-from evi_service.engine.registry import members
 from evi_service.engine.request import SampleRequest
 from tests.support.data import DATA, regression
 

@@ -1,0 +1,108 @@
+"""Every error as an RFC 9457 problem document, whose `detail` names the cause and the cure."""
+
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from evi_service.engine.core.errors import InputError
+from evi_service.engine.validation import explain
+from evi_service.worker.store.errors import (
+    IdempotencyConflictError,
+    NewerFormatError,
+    NotFoundError,
+    QueueFullError,
+    StoreError,
+    StoreFullError,
+)
+
+MEDIA_TYPE = "application/problem+json"
+_RETRY_SOON = {"Retry-After": "2"}
+
+
+class Problem(BaseModel):
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str = Field(description="The cause and the cure.")
+    field: str | None = Field(None, description="The field at fault, as a dotted path.")
+
+
+class ProblemError(Exception):
+    def __init__(
+        self, status: int, detail: str, field: str | None = None, headers: dict[str, str] | None = None
+    ) -> None:
+        self.status, self.detail, self.field, self.headers = status, detail, field, headers
+
+    def response(self) -> Response:
+        detail = self.detail.encode(errors="replace").decode()
+        problem = Problem(
+            title=HTTPStatus(self.status).phrase, status=self.status, detail=detail, field=self.field
+        )
+        return Response(problem.model_dump_json(), self.status, self.headers, MEDIA_TYPE)
+
+
+def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    return {status: {"description": HTTPStatus(status).phrase, "content": content} for status in statuses}
+
+
+def _translate(request: Request, error: Exception) -> ProblemError:
+    match error:
+        case ProblemError():
+            return error
+        case InputError():
+            return ProblemError(422, str(error), error.field)
+        case RequestValidationError():
+            # The first part of each location says only that it is in the query, the path or a header.
+            return _translate(request, explain([{**each, "loc": each["loc"][1:]} for each in error.errors()]))
+        case NotFoundError():
+            return ProblemError(404, str(error))
+        case IdempotencyConflictError():
+            return ProblemError(
+                409, "This Idempotency-Key was used with another request. Use a new key for a new request."
+            )
+        case QueueFullError():
+            return ProblemError(429, str(error), headers=_RETRY_SOON)
+        case NewerFormatError():
+            return ProblemError(503, str(error))
+        case StoreFullError():
+            return ProblemError(
+                503,
+                "The store is full. Delete old jobs or datasets, or give it more memory.",
+                headers=_RETRY_SOON,
+            )
+        case StoreError():
+            return ProblemError(
+                503, "The store cannot be reached. Nothing is lost; try again shortly.", headers=_RETRY_SOON
+            )
+        case HTTPException(status_code=404 | 405):
+            detail = f"There is no route {request.method} {request.url.path[:200]}. /docs lists them."
+            return ProblemError(error.status_code, detail, headers=dict(error.headers or {}))
+        case HTTPException():
+            return ProblemError(error.status_code, error.detail)
+        case _:
+            return ProblemError(400, "The request ended before its body did. Send it again.")
+
+
+def answer_errors_with_problems(app: FastAPI) -> None:
+    async def handle(request: Request, error: Exception) -> Response:
+        return _translate(request, error).response()
+
+    for kind in (
+        ProblemError,
+        InputError,
+        RequestValidationError,
+        NotFoundError,
+        IdempotencyConflictError,
+        QueueFullError,
+        NewerFormatError,
+        StoreError,
+        HTTPException,
+        ClientDisconnect,
+    ):
+        app.add_exception_handler(kind, handle)

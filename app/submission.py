@@ -1,0 +1,95 @@
+"""From a request's body to queued jobs. Whatever can be refused is refused before anything is recorded."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import orjson
+from fastapi import Header
+
+from evi_service.app.bodies import parse_json
+from evi_service.app.service import Caller
+from evi_service.engine.core.errors import InputError, LimitError
+from evi_service.engine.request import plan
+from evi_service.engine.tables.table import Table
+from evi_service.engine.validation import validate
+from evi_service.worker.records import ComparisonJobsRequest, JobRequest
+from evi_service.worker.store.jobs import Created, Idempotency
+
+IdempotencyKey = Annotated[
+    str | None,
+    Header(min_length=1, max_length=255, description="The same key and body give the same answer, once."),
+]
+log = logging.getLogger("evi.api")
+
+
+def submit_job(caller: Caller, body: bytes, key: str | None) -> str:
+    def create(document: Any, idempotency: Idempotency | None) -> Created:
+        request = validate(JobRequest, document).seeded()
+        request = request.model_copy(update={"time_limit": _time_limit(caller, request.time_limit)})
+        plan(request, _tables(caller, request), caller.service.settings)
+        return caller.store.jobs.create(caller.owner, request, idempotency)
+
+    return _submit(caller, "job", body, key, create)
+
+
+def submit_comparison(caller: Caller, body: bytes, key: str | None) -> str:
+    def create(document: Any, idempotency: Idempotency | None) -> Created:
+        request, settings = validate(ComparisonJobsRequest, document), caller.service.settings
+        time_limit = _time_limit(caller, request.time_limit)
+        runs = request.runs(_tables(caller, request), settings)
+        settings.enforce("max_queued_jobs", len(runs), "Methods times seeds", "Use fewer.", "seeds")
+        # Each job keeps its own copy of the request.
+        settings.enforce(
+            "max_request_bytes",
+            len(runs) * len(body),
+            "The size of the jobs' requests",
+            "Use fewer seeds.",
+            "seeds",
+        )
+        jobs = [(label, JobRequest(**dict(run), time_limit=time_limit)) for label, run in runs]
+        return caller.store.jobs.create_comparison(caller.owner, request, jobs, idempotency)
+
+    return _submit(caller, "comparison", body, key, create)
+
+
+def _submit(
+    caller: Caller,
+    kind: str,
+    body: bytes,
+    key: str | None,
+    create: Callable[[Any, Idempotency | None], Created],
+) -> str:
+    document = parse_json(body)
+    idempotency = None if key is None else Idempotency(key, f"{kind}:{_fingerprint(document)}")
+    # A repeat is answered first, as its dataset may be gone by now.
+    if earlier := caller.store.jobs.earlier(caller.owner, idempotency):
+        return earlier
+    created = create(document, idempotency)
+    caller.service.queue.announce(created.new_jobs)
+    for job_id in created.new_jobs:
+        log.info("job %s was accepted", job_id)
+    return created.id
+
+
+def _fingerprint(document: Any) -> str:
+    try:
+        return hashlib.sha256(orjson.dumps(document, option=orjson.OPT_SORT_KEYS)).hexdigest()
+    except orjson.JSONEncodeError:
+        raise InputError("The body is nested too deeply. /docs shows a request's form.") from None
+
+
+def _tables(caller: Caller, request: JobRequest | ComparisonJobsRequest) -> dict[str, Table]:
+    return {id_: caller.table(id_, f"target.{option}") for option, id_ in request.target.datasets().items()}
+
+
+def _time_limit(caller: Caller, asked: float | None) -> float:
+    settings = caller.service.settings
+    if asked is not None and asked > settings.max_time_limit_seconds:
+        raise LimitError(
+            f"time_limit is {asked:g}, above EVI_MAX_TIME_LIMIT_SECONDS = "
+            f"{settings.max_time_limit_seconds:g}. Lower it.",
+            "time_limit",
+        )
+    return asked or min(settings.time_limit_seconds, settings.max_time_limit_seconds)

@@ -1,0 +1,96 @@
+"""The parts of a diagnostics document that every run has."""
+
+import math
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from evi_service.engine.core.models import Report
+
+Verdict = Literal["good", "caution", "unreliable"]
+
+
+class OddsRatio(Report):
+    """exp(coefficient), per unit of the column. A value too large for a float is null."""
+
+    q025: float | None
+    q50: float | None
+    q975: float | None
+
+
+class ParameterSummary(Report):
+    name: str
+    mean: float
+    sd: float
+    q025: float
+    q05: float
+    q25: float
+    q50: float
+    q75: float
+    q95: float
+    q975: float
+    probability_positive: float
+    probability_negative: float
+    odds_ratio: OddsRatio | None = Field(None, description="Regression only.")
+
+
+class RunMetrics(Report):
+    """Measures of the sampling."""
+
+    converged: bool | None = Field(None, description="Whether the method's own stopping rule was met.")
+    iterations: int = 0
+    gradient_evaluations: int = Field(
+        0, description="Evaluations on all particles; a minibatch counts as one."
+    )
+    energy: float | None = Field(None, description="The final energy, for methods that minimise one.")
+    spread_ratio: float | None = Field(None, description="About the particles' variance over the true one.")
+    spread_min: float | None = Field(None, description="The spread ratio of the narrowest direction.")
+    spread_max: float | None = Field(None, description="The spread ratio of the widest direction.")
+    mean_error: float | None = Field(None, description="Estimated worst error of a mean, in sds.")
+    ksd: float | None = Field(None, description="Kernel Stein discrepancy, with the inverse multiquadric.")
+    mmd2: float | None = Field(None, description="The paper's MMD² against the exact distribution.")
+    energy_distance: float | None = Field(None, description="Against the exact distribution.")
+    log_weight_sd: float | None = Field(None, description="evi_map: 0 where the affine map is exact.")
+    misfit: float | None = Field(
+        None, description="evi_map: how far the worst parameter is from the map's Gaussian."
+    )
+    moves: int | None = Field(None, description="evi_map: Metropolis-corrected moves made.")
+    acceptance_rate: float | None = Field(None, description="evi_map: share of recent moves accepted.")
+    drift: float | None = Field(
+        None, description="The largest change of a mean or sd over the second half, in sds."
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _null_unless_finite(cls, value: Any) -> Any:
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class TracePoint(Report):
+    iteration: int
+    gradient_evaluations: int
+    cpu_seconds: float = Field(description="The method's CPU time so far, without that of diagnostics.")
+    energy: float | None = None
+    mmd2: float | None = None
+    train_log_likelihood: float | None = None
+    test_log_likelihood: float | None = None
+    test_accuracy: float | None = None
+
+
+class Timings(Report):
+    """Wall-clock seconds."""
+
+    setup_seconds: float
+    run_seconds: float
+    diagnostics_seconds: float
+
+
+class RunSettings(Report):
+    """Every value used, automatic ones included."""
+
+    target: dict[str, Any]
+    method: dict[str, Any]
+    start: dict[str, Any]
+    particles: int
+    seed: int
+    choices: list[str] = Field(description="What was chosen automatically, and why.")

@@ -1,0 +1,37 @@
+"""Each parameter's moments and quantiles."""
+
+import math
+
+import numpy as np
+
+from evi_service.engine.core.models import Array
+from evi_service.engine.diagnostics.report import OddsRatio, ParameterSummary
+
+_QUANTILES = {"q025": 0.025, "q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95, "q975": 0.975}
+
+
+def summarise(names: list[str], particles: Array, with_odds: bool = False) -> list[ParameterSummary]:
+    ordered = np.sort(particles.T, axis=1)
+    columns = {
+        "mean": ordered.mean(axis=1),
+        "sd": ordered.std(axis=1, ddof=1),
+        "probability_positive": (ordered > 0).mean(axis=1),
+        "probability_negative": (ordered < 0).mean(axis=1),
+    } | {key: sorted_quantile(ordered, level) for key, level in _QUANTILES.items()}
+    summaries = []
+    for name, values in zip(names, np.column_stack(list(columns.values())).tolist(), strict=True):
+        row = dict(zip(columns, values, strict=True))
+        odds = OddsRatio(**{key: _odds(row[key]) for key in OddsRatio.model_fields}) if with_odds else None
+        summaries.append(ParameterSummary(name=name, odds_ratio=odds, **row))
+    return summaries
+
+
+def sorted_quantile(ordered: Array, level: float) -> Array:
+    """NumPy's default quantile of each row, for rows that are sorted already."""
+    position = level * (ordered.shape[1] - 1)
+    below, above = ordered[:, math.floor(position)], ordered[:, math.ceil(position)]
+    return np.asarray(below + position % 1 * (above - below))
+
+
+def _odds(coefficient: float) -> float | None:
+    return math.exp(coefficient) if coefficient < 700 else None

@@ -1,0 +1,1 @@
+"""Markov chains, one for each particle, and when to stop them."""

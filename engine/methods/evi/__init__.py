@@ -1,0 +1,1 @@
+"""Energetic variational inference: the implicit scheme, its kernels and solvers, and the flow map."""

@@ -1,0 +1,174 @@
+"""EVI on the flow map: this project's extension of the paper's implicit Euler scheme.
+
+Particles are x_i = μ + A z_i for fixed standard normal z_i and a lower-triangular A. Their entropy is then
+exact, so no kernel is needed and the spread does not collapse as the dimension grows:
+
+    F(μ, A)   = E V(μ + A z) − ln det A
+    J_n(μ, A) = (|μ − μⁿ|² + |A − Aⁿ|²) / 2τ + F(μ, A)
+
+The first term of J_n is the paper's mean squared displacement, so F falls at each step as in its theorem.
+An affine map cannot show skew; Metropolis-corrected moves add that where the map does not fit.
+"""
+
+from collections.abc import Generator, Iterator
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from evi_service.engine.core.affine import Affine, base_points
+from evi_service.engine.core.errors import InputError
+from evi_service.engine.core.models import Array
+from evi_service.engine.methods.base import Method, Positive, Problem, State
+from evi_service.engine.methods.chains.hamiltonian import Ensemble
+from evi_service.engine.methods.chains.settling import Settling
+from evi_service.engine.methods.evi.map_evidence import MAX_LOG_WEIGHT_SD, MAX_MISFIT, MapEvidence
+from evi_service.engine.methods.evi.solvers import Landscape, barzilai_borwein
+from evi_service.engine.targets.base import Target
+from evi_service.engine.targets.density import Density
+
+# The evidence needs this many particles, however few the user wants.
+_MIN_ENSEMBLE = 1000
+_TAU_GROWTH = 4.0
+_CONDENSING_PROBES = 32
+# The share of the progress bar that the map takes.
+_MAP_SHARE = 0.3
+
+
+class EviMap(Method):
+    """Implicit Euler steps on an affine flow map, then exact moves where needed. Best for regression."""
+
+    name: Literal["evi_map"] = "evi_map"
+    tau: Positive = Field(
+        1.0, description="The first time step, in whitened units. Each next is 4 times as long."
+    )
+    iterations: int = Field(12, ge=1, le=200, description="The most outer steps.")
+    inner_iterations: int = Field(10, ge=1, le=1000, description="The most solver steps in each outer step.")
+    tolerance: float = Field(
+        0.02, ge=0, le=1, description="Stop when the map's error is below about this many sds."
+    )
+    correction: Literal["auto", "always", "never"] = Field(
+        "auto",
+        description="Whether Metropolis-corrected moves follow. auto makes them if the map is not enough.",
+    )
+    max_moves: int = Field(200, ge=1, le=2000, description="Moves stop sooner once the moments settle.")
+    condense: bool = Field(
+        True, description="On a tall table, merge the rows whose loss is all but quadratic."
+    )
+
+    default_particles: ClassVar[int | None] = None
+
+    def check(self, target: Target, count: int) -> None:
+        if not target.normalisable:
+            raise InputError(
+                "This target has no normaliser, so a map would widen for ever. Use evi_im.", "method"
+            )
+
+    def memory_bytes(self, target: Target, count: int) -> int:
+        history = 4 * self.max_moves * _MIN_ENSEMBLE * target.dim if self.correction != "never" else 0
+        return super().memory_bytes(target, max(count, _MIN_ENSEMBLE)) + 100 * target.dim**2 + history
+
+    def resolve(self, problem: Problem) -> Self:
+        return self
+
+    def states(self, problem: Problem) -> Iterator[State]:
+        target, rng, count = problem.target, problem.rng, len(problem.start)
+        whitening = target.gaussian_fit
+        full = target.pulled_back(whitening)
+        density = full.condensed() if self.condense else full
+        base = base_points(count, target.dim, rng)
+        flow, state = yield from self._fit(problem, density, base)
+
+        if count < _MIN_ENSEMBLE:
+            base = np.vstack([base, base_points(_MIN_ENSEMBLE - count, target.dim, rng)])
+        ensemble = Ensemble(density.pulled_back(flow), whitening.after(flow), base, rng)
+        particles, log_weight_sd = ensemble.particles(), float(ensemble.residuals().std())
+        misfit, settling = ensemble.misfit(target.reported_axes), Settling()
+        enough = misfit <= MAX_MISFIT and log_weight_sd <= MAX_LOG_WEIGHT_SD
+        if self.correction == "always" or (self.correction == "auto" and not enough):
+            ensemble.prepare(steps=2 if log_weight_sd < 1 else 3)
+            settling.observe(target.to_reported(particles))
+            while settling.moves < self.max_moves and not settling.settled:
+                ensemble.move()
+                particles = ensemble.particles()
+                settling.observe(target.to_reported(particles), still_spreading=ensemble.refit_if_outgrown())
+                fraction = _MAP_SHARE + (1 - _MAP_SHARE) * settling.moves / (settling.moves + 8)
+                yield State(
+                    particles[:count], state.evaluations + ensemble.evaluations, fraction, stage="correcting"
+                )
+
+        condensing_error = 0.0
+        if density is not full:
+            probes = whitening.undo(particles[:_CONDENSING_PROBES])
+            condensing_error = float((full.potential(probes) - density.potential(probes)).std())
+            problem.choices.append("Rows whose loss is all but quadratic were merged, as the table is tall.")
+        moves = settling.moves
+        evidence = MapEvidence(
+            ensemble=particles,
+            gradients=ensemble.gradients(),
+            log_weight_sd=log_weight_sd,
+            misfit=misfit,
+            condensing_error=condensing_error,
+            moves=moves,
+            acceptance_rate=float(np.mean(ensemble.acceptance_rates[moves // 2 :])) if moves else None,
+            drift=settling.drift if moves else None,
+            memory=settling.memory,
+            settled=settling.settled,
+        )
+        converged = settling.settled if moves else state.converged
+        yield State(
+            particles[:count],
+            state.evaluations + ensemble.evaluations,
+            1,
+            None,
+            converged,
+            "diagnosing",
+            evidence,
+        )
+
+    def _fit(
+        self, problem: Problem, density: Density, base: Array
+    ) -> Generator[State, None, tuple[Affine, State]]:
+        """A position holds A, and then μ as one more column."""
+        whitening, dim = problem.target.gaussian_fit, density.dim
+        average = density.gaussian_potential(problem.rng)
+        lower = np.tri(dim)
+
+        def as_map(position: Array) -> Affine:
+            return Affine(position[:, -1], position[:, :-1])
+
+        def energy(position: Array) -> tuple[float, Array]:
+            diagonal = position.diagonal()
+            if diagonal.min() <= 0:
+                return np.inf, position
+            value, by_mean, by_factor = average(as_map(position))
+            gradient = np.column_stack([by_factor * lower - np.diag(1 / diagonal), by_mean])
+            return value - float(np.log(diagonal).sum()), gradient
+
+        def state(iteration: int, converged: bool) -> State:
+            particles = whitening.after(as_map(point.position))(base)
+            fraction = _MAP_SHARE * iteration / self.iterations
+            return State(particles, landscape.evaluations, fraction, point.energy, converged)
+
+        landscape = Landscape(energy, weight=1.0)
+        landscape.step = 0.5  # the inverse of F's curvature in A's diagonal, were the target N(0, I)
+        point = landscape.at(_first_position(problem))
+        yield (last := state(0, False))
+        for iteration in range(1, self.iterations + 1):
+            tau, before = self.tau * _TAU_GROWTH ** min(iteration - 1, 20), point
+            floor = self.tolerance * np.sqrt(dim)
+            point = barzilai_borwein(landscape, point, point.position, tau, self.inner_iterations, floor / 2)
+            converged = bool(np.linalg.norm(point.gradient) <= floor)
+            yield (last := state(iteration, converged))
+            if converged or point is before:
+                break
+        return as_map(point.position), last
+
+
+def _first_position(problem: Problem) -> Array:
+    """The whitening Gaussian itself; or, for a start of the user's, one with that start's means and sds."""
+    dim = problem.target.dim
+    if problem.informed:
+        return np.eye(dim, dim + 1)
+    start = problem.target.gaussian_fit.undo(problem.start)
+    return np.column_stack([np.diag(np.maximum(start.std(axis=0), 1e-3)), start.mean(axis=0)])

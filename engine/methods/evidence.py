@@ -1,0 +1,126 @@
+"""Evidence that the particles and the target give between them, whichever method made the particles."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from evi_service.engine.core.affine import Affine
+from evi_service.engine.core.models import Array
+from evi_service.engine.diagnostics import checks, distances
+from evi_service.engine.diagnostics.report import RunMetrics
+from evi_service.engine.diagnostics.stein import Spread, check_spread, kernel_stein_discrepancy
+from evi_service.engine.diagnostics.verdict import Findings, Objection
+from evi_service.engine.targets.base import Target
+
+Moments = tuple[Array, Array]  # each reported parameter's mean and sd
+
+_NO_NORMALISER: Objection = (
+    "caution",
+    "This target has no normaliser, so the particles' spread along x1 depends on the start and the "
+    "run's length. Use it to look at a method's behaviour, and report no interval from it.",
+)
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """How the particles compare with whatever is known of the truth."""
+
+    target: Target
+    count: int
+    # For each reported parameter, estimates of its mean's error in true sds, and of its sd over the true one.
+    mean_errors: Array | None
+    sd_ratios: Array | None
+    mode_spreads: tuple[Array, Array] | None
+    mmd2: float | None
+    energy_distance: float | None
+    independent_energy_distance: float | None
+
+    @classmethod
+    def of(cls, target: Target, particles: Array, estimate: Moments | None) -> "Agreement":
+        """`estimate` stands in for the true moments where the target does not know its own."""
+        exact, reported = target.exact, target.to_reported(particles)
+        truth = (exact.mean, exact.sd) if exact else estimate
+        distance, independent = distances.energy_distance(particles, exact.draws) if exact else (None, None)
+        return cls(
+            target=target,
+            count=len(particles),
+            mean_errors=None if truth is None else np.abs(reported.mean(axis=0) - truth[0]) / truth[1],
+            sd_ratios=None if truth is None else reported.std(axis=0) / truth[1],
+            mode_spreads=target.mode_spreads(particles),
+            mmd2=distances.mmd2(particles, exact) if exact else None,
+            energy_distance=distance,
+            independent_energy_distance=independent,
+        )
+
+    def objections(self, cure: str) -> Iterator[Objection]:
+        target = self.target
+        if self.mode_spreads is not None:
+            yield from checks.mode_objections(*self.mode_spreads, target.dim, cure)
+        if self.mean_errors is not None and self.sd_ratios is not None:
+            yield from checks.moment_objections(
+                target.parameters, self.mean_errors, self.sd_ratios, not target.log_concave, cure
+            )
+        if self.energy_distance is not None and self.independent_energy_distance:
+            times = self.energy_distance / self.independent_energy_distance
+            yield from checks.distance_objections(times, self.count, cure)
+
+    def metrics(self, spread: Spread, ksd: float, **more: float | None) -> RunMetrics:
+        return RunMetrics.model_validate(
+            {
+                "spread_ratio": spread.ratio,
+                "spread_min": spread.narrowest,
+                "spread_max": spread.widest,
+                "ksd": ksd,
+                "mean_error": None if self.mean_errors is None else float(self.mean_errors.max()),
+                "mmd2": self.mmd2,
+                "energy_distance": self.energy_distance,
+            }
+            | more
+        )
+
+
+def usual_cure(target: Target, method: str) -> str:
+    if target.log_concave:
+        return f"Use the method evi_map in place of {method}: it keeps the spread, and needs no tuning."
+    return "Use the method auto with its own start, or more particles or iterations."
+
+
+def stein_findings(
+    target: Target, particles: Array, cure: str, stochastic: bool, converged: bool, drift: float | None
+) -> Findings:
+    """For a method that has no better evidence than ∇V at its particles."""
+    gradients, whitening = target.gradient(particles), target.curvature_factor(particles)
+    spread = check_spread(particles, gradients, whitening)
+    estimate = newton_moments(target, particles, gradients, whitening) if target.log_concave else None
+    agreement = Agreement.of(target, particles, estimate)
+
+    objections = [_NO_NORMALISER]
+    if target.normalisable:
+        # On thin, curved targets even exact random draws give a noisy ratio. Their true moments are checked instead.
+        slack = 3 * spread.standard_error if target.exact and stochastic else 0
+        objections = [
+            *checks.spread_objections(spread, particles.shape, slack, agreement.mode_spreads is None, cure),
+            *agreement.objections(cure),
+            *([] if converged else checks.drift_objections(drift, particles.shape, stochastic)),
+        ]
+    approval = ""
+    if agreement.sd_ratios is not None and not objections:
+        against = "the exact distribution" if target.exact else "the target's gradient and curvature"
+        approval = (
+            f"The run settled, and agrees with {against}: its sds are within "
+            f"{math.ceil(100 * np.abs(agreement.sd_ratios - 1).max())}% of the true ones. You can use these particles."
+        )
+    elif not objections:
+        reason = f"No check objects, but none can confirm the sds on a target of unknown shape. {cure}"
+        objections = [("caution", reason)]
+    metrics = agreement.metrics(spread, kernel_stein_discrepancy(particles, gradients), drift=drift)
+    return Findings(objections, approval, metrics)
+
+
+def newton_moments(target: Target, particles: Array, gradients: Array, whitening: Array) -> Moments:
+    """One Newton step brings the mean gradient to zero, and the curvature gives the sds."""
+    axes = target.reported_axes(Affine(particles.mean(axis=0), whitening))
+    mean = target.to_reported(particles).mean(axis=0) - gradients.mean(axis=0) @ whitening @ axes
+    return mean, np.linalg.norm(axes, axis=0)

@@ -1,0 +1,1 @@
+"""The paper's explicit kernel baselines, which differ only in their velocity."""

@@ -1,0 +1,1 @@
+"""From a table to a density, and from particles to answers."""

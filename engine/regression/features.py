@@ -1,0 +1,107 @@
+"""Which columns of a table are features, and why the others are left out."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from evi_service.engine.core.errors import InputError
+from evi_service.engine.tables.table import Column, Table
+
+_ID_NAME = re.compile(
+    r"(?i:(^|[\s_.])(id|uuid|row_?(names?|num(ber)?))$|^(index|idx|row)$|^id[\s_.]"
+    r"|(user|customer|client|patient|subject|person|member|employee|order|account|case|record|row)id$)|[a-z]I[dD]$"
+)
+_DATE_NAME = re.compile(r"date|time|_at$|_on$", re.IGNORECASE)
+# With fewer rows, consecutive numbers may as well be doses (from 0 or 1) or years (from elsewhere).
+_MIN_COUNTER_ROWS = 15
+_MIN_SERIAL_ROWS = 100
+# Text with no more levels than this is a category, however few the rows.
+_FEW_LEVELS = 8
+
+
+def choose_features(
+    table: Table, label: Column, features: list[str] | None, exclude: list[str], categorical: set[str]
+) -> tuple[list[Column], list[str]]:
+    """The columns to use, in file order, and a warning for each one that was left out by a guess."""
+    excluded = {table.column(name, "target.exclude").name for name in exclude}
+    named = None if features is None else {table.column(name, "target.features").name for name in features}
+    if named is not None and label.name in named:
+        raise InputError(f"{label.name!r} is the label. Remove it from `features`.", "target.features")
+
+    chosen, warnings = [], []
+    for column in table.info.columns:
+        if column is label or column.name in excluded or (named is not None and column.name not in named):
+            continue
+        guessed = named is None and column.name not in categorical
+        if guessed and (reason := _reason_to_skip(table, column)):
+            warnings.append(f"Column {column.name!r} was left out: {reason}.")
+            continue
+        if column.name not in categorical:
+            _require_usable(column)
+        chosen.append(column)
+    return chosen, warnings
+
+
+def _reason_to_skip(table: Table, column: Column) -> str | None:
+    if column.missing == table.info.rows:
+        return "it is empty"
+    if column.unnamed and column.missing > table.info.rows / 2:
+        return "it has no name and is mostly empty, like notes beside a table"
+    if column.type == "date" or _are_numeric_dates(table, column):
+        return "it holds dates or times; derive a number from it to use it"
+    if column.levels is not None and len(column.levels) == 1:
+        return "it is constant"
+    if _is_identifier(table, column):
+        return "it looks like a row number, an identifier or free text; name it in `features` to use it"
+    return None
+
+
+def _are_numeric_dates(table: Table, column: Column) -> bool:
+    """Such as 20220602; or a count of seconds or milliseconds since 1970, in whole days or under a date's name."""
+    if table.values(column).dtype not in (pl.Int32, pl.Int64):
+        return False
+    n = table.values(column).drop_nulls().to_numpy()
+    year, month, day = n // 10_000, n // 100 % 100, n % 100
+    if ((year >= 1900) & (year <= 2100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all():
+        return True
+    recent = ((n > 6e8) & (n < 4e9)).all() or ((n > 6e11) & (n < 4e12)).all()
+    return bool(recent and (_DATE_NAME.search(column.name) or not (n % 86_400).any()))
+
+
+def _is_identifier(table: Table, column: Column) -> bool:
+    if column.levels is not None and len(column.levels) <= min(_FEW_LEVELS, table.info.rows / 2):
+        return False
+    values = table.values(column).drop_nulls()
+    first_and_unnamed = column is table.info.columns[0] and column.unnamed
+    named_as_one = bool(_ID_NAME.search(column.name)) or first_and_unnamed
+    # An index keeps counting up through filtering, and starts again where tables were joined. R calls it X.
+    if (column.unnamed or column.name in ("X", "X.1")) and values.dtype.is_integer():
+        rising = (np.diff(values.to_numpy().astype(np.int64)) > 0).mean() > 0.8
+        if rising or (column.unnamed and values.is_unique().all()):
+            return True
+    if column.type == "text" or (named_as_one and values.dtype.is_integer()):
+        distinct = values.n_unique()
+        if named_as_one and distinct == len(values):
+            return True
+        return distinct > max(_FEW_LEVELS, len(values) / 2)
+    if not values.dtype.is_integer():
+        return False
+    numbers = values.to_numpy()
+    low, high = int(numbers.min()), int(numbers.max())
+    long_enough = len(numbers) >= (_MIN_COUNTER_ROWS if low in (0, 1) else _MIN_SERIAL_ROWS)
+    return long_enough and high - low == len(numbers) - 1 and values.is_unique().all()
+
+
+def _require_usable(column: Column) -> None:
+    if column.type == "mixed":
+        raise InputError(
+            f"Column {column.name!r} holds numbers, but {column.problem}. Correct the cell, upload the file "
+            "with `?missing=` and that text, or name the column in `exclude` or `categorical`.",
+            "target.features",
+        )
+    if column.type == "date":
+        raise InputError(
+            f"Column {column.name!r} holds dates. Derive a number from it, or name it in `categorical`.",
+            "target.features",
+        )

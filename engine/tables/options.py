@@ -1,0 +1,25 @@
+"""Overrides for the reader's guesses."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from evi_service.engine.core.models import Options
+from evi_service.engine.tables.table import Format
+
+
+class ReadOptions(Options):
+    format: Format | None = Field(None, description="By default told from the content.")
+    encoding: str | None = Field(None, max_length=40, description="Such as utf-8, utf-16 or cp1250.")
+    separator: str | None = Field(
+        None,
+        pattern=r"^(tab|space|comma|semicolon|[\t !#-/:-@\\^_|~])$",
+        description="One character, or tab, space, comma or semicolon.",
+    )
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    header_row: int | None = Field(
+        None, ge=0, le=200, description="The row of column names, counted from 1; 0 where there is none."
+    )
+    sheet: str | None = Field(None, description="A workbook's sheet, by name or by number from 1.")
+    missing: list[str] = Field([], max_length=50, description="More cell texts that mean a missing value.")
+    keep: list[str] = Field([], max_length=50, description="Cell texts such as NA that are real values here.")

@@ -1,0 +1,123 @@
+"""A table whose columns have been given a meaning, and its description."""
+
+import difflib
+import io
+import unicodedata
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import polars as pl
+from pydantic import Field
+
+from evi_service.engine.core.errors import InputError
+from evi_service.engine.core.models import Report
+
+ColumnType = Literal["number", "text", "boolean", "date", "mixed"]
+Format = Literal["csv", "excel", "parquet", "json", "jsonl", "libsvm"]
+Cell = float | str | bool | None
+
+
+class Column(Report):
+    name: str
+    type: ColumnType = Field(description="`mixed` is numbers with stray words among them.")
+    missing: int
+    levels: list[str] | None = Field(None, description="The distinct values, sorted, where they are few.")
+    problem: str | None = Field(None, description="For a mixed column: the first cell that is no number.")
+    merged_spellings: bool = Field(False, description="Whether levels that differ in case were joined.")
+    unnamed: bool = Field(False, description="Whether the header left this column without a name.")
+
+
+class ReadAs(Report):
+    """How the file was read. What does not apply to its format is null."""
+
+    format: Format
+    compression: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header_row: int | None = Field(None, description="Counted from 1; 0 where there is no header.")
+    sheet: str | None = None
+    missing: list[str] = Field([], description="As given in the upload; so is `keep`.")
+    keep: list[str] = Field([])
+
+
+class TableInfo(Report):
+    rows: int
+    columns: list[Column]
+    warnings: list[str]
+    read_as: ReadAs
+    preview: list[list[Cell]] = Field(description="The first rows, as they were understood.")
+
+
+@dataclass(frozen=True)
+class Table:
+    # The frame's columns are named by position, as polars reads some names as patterns.
+    frame: pl.DataFrame
+    info: TableInfo
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {column.name: position for position, column in enumerate(self.info.columns)}
+
+    def values(self, column: Column) -> pl.Series:
+        return self.frame.to_series(self._positions[column.name])
+
+    def column(self, name: str, field: str | None = None) -> Column:
+        """The column called `name`, exactly or but for case and spaces."""
+        columns = self.info.columns
+        if name in self._positions:
+            return columns[self._positions[name]]
+        matches = [c for c in columns if _loose(c.name) == _loose(name)]
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            raise InputError(
+                f"{name!r} could be {quote_all([c.name for c in matches])}. Write it exactly.", field
+            )
+        by_key = {_loose(c.name): c.name for c in columns}
+        close = difflib.get_close_matches(_loose(name[:200]), by_key, n=1)
+        hint = (
+            f"Did you mean {by_key[close[0]]!r}?"
+            if close
+            else f"It has {quote_all([c.name for c in columns])}."
+        )
+        raise InputError(f"The table has no column {name!r}. {hint}", field)
+
+    def to_parquet(self) -> bytes:
+        buffer = io.BytesIO()
+        self.frame.write_parquet(buffer, compression="lz4", statistics=False)
+        return buffer.getvalue()
+
+    @classmethod
+    def from_parquet(cls, content: bytes, info: TableInfo) -> "Table":
+        return cls(pl.read_parquet(content), info)
+
+
+def level_key(level: str) -> str:
+    """Spellings with the same key are one level."""
+    return " ".join(unicodedata.normalize("NFKC", level).casefold().split())
+
+
+def level_text(value: Cell) -> str:
+    """A cell as the name of a level: 2.0 is `2`, and True is `true`."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e16:
+        return str(int(value))
+    return str(value)
+
+
+def sorted_levels(values: pl.Series, ignore_case: bool) -> list[str]:
+    """Numbers sort by value. Text sorts by code point, unless its case is known to be haphazard."""
+    levels = [level_text(value) for value in values.drop_nulls().unique().sort()]
+    return sorted(levels, key=level_key) if ignore_case else levels
+
+
+def quote_all(names: list[str], most: int = 12) -> str:
+    shown = ", ".join(repr(name[:60]) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def _loose(name: str) -> str:
+    return level_key(name).replace(" ", "").replace("_", "")

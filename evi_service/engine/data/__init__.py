@@ -1,1 +1,0 @@
-"""From bytes to a table, and from a table to a design matrix."""

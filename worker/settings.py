@@ -1,0 +1,45 @@
+"""The service's settings. Each is read from the variable EVI_<NAME>."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from evi_service.engine.core.limits import MIB, Limits
+from evi_service.engine.core.parallel import usable_cores
+
+CommaSeparated = Annotated[list[str], NoDecode]
+
+
+class Settings(Limits, BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="EVI_", env_ignore_empty=True, hide_input_in_errors=True)
+
+    redis_url: str | None = Field(None, pattern=r"^(rediss?|unix)://", repr=False)
+    data_dir: Path = Field(default_factory=lambda: Path.home() / ".local" / "share" / "evi-service")
+    store_max_bytes: int = Field(0, ge=0)
+    workers: int = Field(default_factory=lambda: min(usable_cores(), 8), ge=1, le=256)
+
+    api_keys: CommaSeparated = Field([], repr=False)
+    allowed_hosts: CommaSeparated = []
+
+    max_request_bytes: int = Field(8 * MIB, gt=0)
+    max_queued_jobs: int = Field(1000, gt=0)
+    time_limit_seconds: float = Field(600, gt=0)
+    max_time_limit_seconds: float = Field(3600, gt=0)
+    retention_days: float = Field(30, ge=0, le=36_500)
+    lease_seconds: float = Field(10, ge=1, le=3600)
+
+    @field_validator("api_keys", "allowed_hosts", mode="before")
+    @classmethod
+    def _split(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        entries = [entry.strip() for entry in value.split(",") if entry.strip()]
+        if not entries:
+            raise ValueError("it is set, but lists nothing")
+        return entries
+
+    @property
+    def retention_seconds(self) -> float:
+        return self.retention_days * 86_400

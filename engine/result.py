@@ -33,6 +33,10 @@ class Metrics(RegressionMetrics, RunMetrics):
 
 class _EveryRun(Report):
     verdict: Verdict
+    sampling_verdict: Verdict = Field(
+        default_factory=lambda fields: fields["verdict"],  # a result of store format 1 has only that
+        description="The verdict on the sampling alone, whatever the concerns about the table.",
+    )
     reasons: list[str] = Field(description="Plain sentences behind the verdict, the gravest first.")
     summary: list[ParameterSummary]
     metrics: Metrics

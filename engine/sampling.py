@@ -12,6 +12,7 @@ from evi_service.engine.core.models import Array
 from evi_service.engine.core.parallel import single_threaded_blas
 from evi_service.engine.diagnostics.recorder import Recorder
 from evi_service.engine.diagnostics.report import RunSettings, Timings, TracePoint
+from evi_service.engine.diagnostics.summary import add_monte_carlo_errors
 from evi_service.engine.diagnostics.verdict import judge
 from evi_service.engine.methods.base import Method, Problem, State
 from evi_service.engine.methods.starts import InformedStart
@@ -70,9 +71,11 @@ def _run(
             f"{method.name} diverged: a matrix became singular. {method.divergence_cure()}"
         ) from error
 
-    verdict, reasons = judge(findings, len(final.particles))
+    add_monte_carlo_errors(account.summary, findings.effective_sizes)
+    verdict, reasons = judge(findings, planned.particles, account.objections)
     diagnostics = Diagnostics(
         verdict=verdict,
+        sampling_verdict=judge(findings, planned.particles)[0],
         reasons=reasons,
         summary=account.summary,
         metrics=Metrics(**dict(findings.metrics) | _totals(final, recorder.trace) | dict(account.metrics)),

@@ -75,7 +75,7 @@ def get_particles(caller: Calling, job: Succeeded, query: Annotated[ParticlesQue
 
 @router.get("/diagnostics", response_model=Diagnostics)
 def get_diagnostics(caller: Calling, job: Succeeded) -> Response:
-    return Response(caller.store.results.diagnosticsjson_response(job.id), media_type=_JSON)
+    return Response(caller.store.results.diagnostics_json(job.id), media_type=_JSON)
 
 
 @router.get("/trajectory", response_model=Trajectory)

@@ -31,6 +31,9 @@ class ParameterSummary(Report):
     q975: float
     probability_positive: float
     probability_negative: float
+    mcse: float | None = Field(
+        None, description="The mean's Monte Carlo error. Null for a kernel method, whose error is a bias."
+    )
     odds_ratio: OddsRatio | None = Field(None, description="Regression only.")
 
 

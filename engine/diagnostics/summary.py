@@ -26,6 +26,12 @@ def summarise(names: list[str], particles: Array, with_odds: bool = False) -> li
     return summaries
 
 
+def add_monte_carlo_errors(summary: list[ParameterSummary], effective_sizes: Array | float | None) -> None:
+    if effective_sizes is not None:
+        for row, size in zip(summary, np.broadcast_to(effective_sizes, len(summary)).tolist(), strict=True):
+            row.mcse = row.sd / math.sqrt(size) if size > 0 else None
+
+
 def sorted_quantile(ordered: Array, level: float) -> Array:
     """NumPy's default quantile of each row, for rows that are sorted already."""
     position = level * (ordered.shape[1] - 1)

@@ -1,9 +1,10 @@
 """From findings to a verdict. Each check that objects says what is wrong and what to do next."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from evi_service.engine.core.models import Array
 from evi_service.engine.diagnostics.report import RunMetrics, Verdict
 
 Objection = tuple[Verdict, str]
@@ -18,11 +19,13 @@ class Findings:
     objections: list[Objection]
     approval: str  # what to say if nothing objects
     metrics: RunMetrics
+    # How many independent draws the particles are worth: one number, or one for each reported parameter.
+    effective_sizes: Array | float | None = None
 
 
-def judge(findings: Findings, count: int) -> tuple[Verdict, list[str]]:
-    """The verdict on `count` particles and its reasons, the gravest first."""
-    objections = list(findings.objections)
+def judge(findings: Findings, count: int, others: Sequence[Objection] = ()) -> tuple[Verdict, list[str]]:
+    """The verdict on `count` particles and its reasons, the gravest first. `others` are not about the sampling."""
+    objections = [*findings.objections, *others]
     if count < _MIN_PARTICLES:
         objections.append(
             (

@@ -116,7 +116,7 @@ def stein_findings(
         reason = f"No check objects, but none can confirm the sds on a target of unknown shape. {cure}"
         objections = [("caution", reason)]
     metrics = agreement.metrics(spread, kernel_stein_discrepancy(particles, gradients), drift=drift)
-    return Findings(objections, approval, metrics)
+    return Findings(objections, approval, metrics, len(particles) if stochastic else None)
 
 
 def newton_moments(target: Target, particles: Array, gradients: Array, whitening: Array) -> Moments:

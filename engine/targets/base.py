@@ -15,6 +15,7 @@ from evi_service.engine.core.models import Array, Options, Report
 from evi_service.engine.diagnostics.distances import Exact, mmd2
 from evi_service.engine.diagnostics.report import ParameterSummary, TracePoint
 from evi_service.engine.diagnostics.summary import summarise
+from evi_service.engine.diagnostics.verdict import Objection
 from evi_service.engine.tables.table import Table
 from evi_service.engine.targets.density import Density
 
@@ -41,6 +42,7 @@ class Account:
 
     summary: list[ParameterSummary]
     warnings: list[str]
+    objections: list[Objection] = field(default_factory=list)  # to the model or its data
     settings: dict[str, Any] = field(default_factory=dict)  # values that it chose for its own options
     metrics: Report = field(default_factory=Report)  # more fields for the diagnostics' metrics
     sections: Report = field(default_factory=Report)  # and for the diagnostics themselves

@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# uv compiles no bytecode, so Python must be free to keep what it compiles. Else every start is slow.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint bench paper
 

@@ -5,10 +5,10 @@ from typing import Literal
 from pydantic import Field
 
 from evi_service.engine.core.models import Options
-from evi_service.engine.tables.table import Format
+from evi_service.engine.tables.table import CellRules, Format
 
 
-class ReadOptions(Options):
+class ReadOptions(Options, CellRules):
     format: Format | None = Field(None, description="By default told from the content.")
     encoding: str | None = Field(None, max_length=40, description="Such as utf-8, utf-16 or cp1250.")
     separator: str | None = Field(
@@ -21,5 +21,3 @@ class ReadOptions(Options):
         None, ge=0, le=200, description="The row of column names, counted from 1; 0 where there is none."
     )
     sheet: str | None = Field(None, description="A workbook's sheet, by name or by number from 1.")
-    missing: list[str] = Field([], max_length=50, description="More cell texts that mean a missing value.")
-    keep: list[str] = Field([], max_length=50, description="Cell texts such as NA that are real values here.")

@@ -11,7 +11,7 @@ from evi_service.engine.tables.formats.text import decode
 from evi_service.engine.tables.meaning import interpret
 from evi_service.engine.tables.options import ReadOptions
 from evi_service.engine.tables.raw import RawTable
-from evi_service.engine.tables.table import Format, Table
+from evi_service.engine.tables.table import CellRules, Format, Table
 
 _OTHER_FILES = {
     b"\x89PNG": "a PNG image",
@@ -49,7 +49,9 @@ def read_table(content: bytes, options: ReadOptions | None = None, limits: Limit
     return table
 
 
-def table_from_rows(rows: list[dict[str, Any]], options: ReadOptions, limits: Limits) -> Table:
+def table_from_rows(rows: list[dict[str, Any]], rules: CellRules, limits: Limits) -> Table:
+    """Rows to predict, read by the `rules` of the training table."""
+    options = ReadOptions(**rules.rules().model_dump())
     return interpret(json_tables.from_records(rows, "json", limits), options)
 
 

@@ -3,12 +3,14 @@
 import difflib
 import io
 import unicodedata
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import polars as pl
-from pydantic import Field
+from pydantic import BaseModel, Field
 
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.core.models import Report
@@ -23,12 +25,33 @@ class Column(Report):
     type: ColumnType = Field(description="`mixed` is numbers with stray words among them.")
     missing: int
     levels: list[str] | None = Field(None, description="The distinct values, sorted, where they are few.")
+    declared_levels: list[str] | None = Field(
+        None, description="The levels in the order that the file declares, where it does. The type is `text`."
+    )
     problem: str | None = Field(None, description="For a mixed column: the first cell that is no number.")
     merged_spellings: bool = Field(False, description="Whether levels that differ in case were joined.")
     unnamed: bool = Field(False, description="Whether the header left this column without a name.")
 
 
-class ReadAs(Report):
+class CellRules(BaseModel):
+    """The read options that change what a cell means. Rows to predict must be read by the same."""
+
+    missing: list[str] = Field([], max_length=50, description="More cell texts that mean a missing value.")
+    keep: list[str] = Field([], max_length=50, description="Cell texts such as NA that are real values here.")
+    missing_in: list[str] = Field(
+        [], max_length=2000, description="A missing code for one column, written as column:code."
+    )
+    blank_no: list[str] = Field([], max_length=2000, description="Columns in which a blank means no, or 0.")
+    exact_case: list[str] = Field(
+        [], max_length=2000, description="Columns whose levels are kept just as they are spelled."
+    )
+
+    def rules(self) -> "CellRules":
+        """These fields alone, of a model that has more."""
+        return CellRules(**{name: getattr(self, name) for name in CellRules.model_fields})
+
+
+class ReadAs(Report, CellRules):
     """How the file was read. What does not apply to its format is null."""
 
     format: Format
@@ -38,8 +61,6 @@ class ReadAs(Report):
     decimal: str | None = None
     header_row: int | None = Field(None, description="Counted from 1; 0 where there is no header.")
     sheet: str | None = None
-    missing: list[str] = Field([], description="As given in the upload; so is `keep`.")
-    keep: list[str] = Field([])
 
 
 class TableInfo(Report):
@@ -108,6 +129,25 @@ def level_text(value: Cell) -> str:
     return str(value)
 
 
+def level_finder(levels: list[str]) -> Callable[[str], int | None]:
+    """Finds a text's position among `levels`: as spelled, or else despite case, spaces and a number's form.
+
+    A loose spelling that fits several levels, as `aA` fits `AA` and `Aa`, finds none.
+    """
+    exact = {level: position for position, level in enumerate(levels)}
+    loose: dict[str, int | None] = {}
+    for position, key in enumerate(map(_value_key, levels)):
+        loose[key] = None if key in loose else position
+    return lambda text: exact[text] if text in exact else loose.get(_value_key(text))
+
+
+def ordered_levels(column: Column, values: pl.Series) -> list[str]:
+    """The levels among `values`, which are some rows of `column`: in its declared order, or else sorted."""
+    present = sorted_levels(values, column.merged_spellings)
+    order = {level: position for position, level in enumerate(column.declared_levels or [])}
+    return sorted(present, key=lambda level: order.get(level, len(order)))
+
+
 def sorted_levels(values: pl.Series, ignore_case: bool) -> list[str]:
     """Numbers sort by value. Text sorts by code point, unless its case is known to be haphazard."""
     levels = [level_text(value) for value in values.drop_nulls().unique().sort()]
@@ -121,3 +161,9 @@ def quote_all(names: list[str], most: int = 12) -> str:
 
 def _loose(name: str) -> str:
     return level_key(name).replace(" ", "").replace("_", "")
+
+
+def _value_key(text: str) -> str:
+    with suppress(ValueError):
+        text = level_text(float(text))
+    return level_key(text)

@@ -63,8 +63,9 @@ class Recorder:
 
     def trajectory(self) -> Trajectory:
         chosen = np.unique(np.linspace(0, len(self.trace) - 1, _MAX_SNAPSHOTS).round().astype(int))
+        rows = min(len(snapshot) for snapshot in self._snapshots)  # chains are fewer than their particles
         return Trajectory(
-            [self.trace[i].iteration for i in chosen], np.array([self._snapshots[i] for i in chosen])
+            [self.trace[i].iteration for i in chosen], np.array([self._snapshots[i][:rows] for i in chosen])
         )
 
     def drift(self) -> float | None:

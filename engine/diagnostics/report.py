@@ -57,8 +57,15 @@ class RunMetrics(Report):
     misfit: float | None = Field(
         None, description="evi_map: how far the worst parameter is from the map's Gaussian."
     )
-    moves: int | None = Field(None, description="evi_map: Metropolis-corrected moves made.")
-    acceptance_rate: float | None = Field(None, description="evi_map: share of recent moves accepted.")
+    moves: int | None = Field(
+        None, description="Metropolis-corrected moves made; of kept chains, those kept."
+    )
+    acceptance_rate: float | None = Field(None, description="The share of recent moves accepted.")
+    r_hat: float | None = Field(None, description="Kept chains: the largest split R-hat of any parameter.")
+    ess: float | None = Field(
+        None, description="Kept chains: the particles' least effective sample size, for any mean, sd or tail."
+    )
+    divergences: int | None = Field(None, description="Kept chains: kept moves whose path was unstable.")
     drift: float | None = Field(
         None, description="The largest change of a mean or sd over the second half, in sds."
     )

@@ -1,0 +1,135 @@
+"""Runs tuned chains and keeps their draws, until those are enough for the accuracy that is aimed at."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from evi_service.engine.core.models import Array
+from evi_service.engine.diagnostics.mixing import Mixing
+from evi_service.engine.diagnostics.thinning import discrepancies, representatives
+from evi_service.engine.methods.base import State
+from evi_service.engine.methods.chains.chain_evidence import Aims, ChainEvidence, Tally
+from evi_service.engine.methods.chains.moves import Move
+from evi_service.engine.methods.chains.tuning import Tuner
+
+_FIRST_WINDOW, _WINDOW_GROWTH = 5, 1.3
+# Chains that have not settled by then are kept all the same, and their draws show what is wrong.
+_MOST_WARM_UP_MOVES = 150
+_FEWEST_KEPT_MOVES = 12
+# Chains share the bias of their start, however many they are. So this share of all moves is never kept.
+_DISCARDED = 0.25
+_MOST_SHORTENINGS = 5
+# Past these, only every second move is kept, and then every fourth.
+_POOL_DRAWS, _POOL_VALUES = 40_000, 12_000_000
+# A frame that has grown by this factor is following chains that nothing holds back.
+_RUNAWAY = 1e9
+
+Map = Callable[[Array], Array]
+
+
+def pool_bytes(width: int, count: int) -> int:
+    """The peak memory of `kept_states`, for points or reported parameters of this width."""
+    return 70 * width * _pool_draws(width, count)
+
+
+def warm_up(tuner: Tuner, evaluations: int, to_target: Map = np.asarray) -> Iterator[State]:
+    """Windows of moves, each ending in a better frame, until the chains settle or use up `evaluations`."""
+    chains, window, settled = tuner.chains, float(_FIRST_WINDOW), False
+    first_sds = chains.frame.sds()
+    while not settled and tuner.moves < _MOST_WARM_UP_MOVES and chains.evaluations < evaluations:
+        for _ in range(round(window)):
+            tuner.move()
+            fraction = 0.2 * tuner.moves / (tuner.moves + 20)
+            yield State(to_target(chains.positions()), chains.evaluations, fraction, stage="preparing")
+        settled = tuner.refit(rescue=True) and window > _FIRST_WINDOW
+        window *= _WINDOW_GROWTH
+        if _runaway(tuner, first_sds):
+            return
+
+
+def kept_states(
+    tuner: Tuner, count: int, to_reported: Map, aims: Aims, to_target: Map = np.asarray
+) -> Iterator[State]:
+    """The chains' positions after each move, and at last `count` particles with their evidence.
+
+    `to_target` leads from the density's coordinates to the target's, and `to_reported` on from those.
+    """
+    chains = tuner.chains
+    first_sds, size = chains.frame.sds(), len(chains.points)
+    yield State(to_target(chains.positions()), chains.evaluations, 0, stage="preparing")
+    yield from warm_up(tuner, aims.evaluations // 3, to_target)
+
+    width = max(to_reported(to_target(chains.positions())).shape[1], chains.density.dim)
+    fewest = max(math.ceil(max(count, aims.draws) / size), _FEWEST_KEPT_MOVES)
+    pool = _Pool(max(_pool_draws(width, count) // size, 4 * fewest))
+    wanted, shortenings, fraction = fewest, 0, 0.2
+    while True:
+        runaway = _runaway(tuner, first_sds)
+        while len(pool.moves) < wanted:
+            move, positions = tuner.move(), to_target(chains.positions())
+            pool.add(move, positions, to_reported)
+            fraction += (0.95 - fraction) / (2 + wanted - len(pool.moves)) / 2
+            yield State(positions, chains.evaluations, fraction)
+            spent = chains.evaluations >= aims.evaluations
+            if len(pool.moves) >= fewest and spent:
+                break
+        tally = Tally.of(pool.moves, size)
+        if tally.diverging and shortenings < _MOST_SHORTENINGS and chains.evaluations < aims.evaluations / 2:
+            # The draws so far may lack the places that the longer step could not enter.
+            tuner.refit(rescue=False)
+            tuner.shorten_steps()
+            pool, wanted, shortenings = _Pool(pool.capacity), fewest, shortenings + 1
+            continue
+        reported = np.array(pool.reported)
+        evidence = ChainEvidence(Mixing.of(reported), tally, aims, runaway)
+        if evidence.shortfall <= 1 or spent or runaway:
+            break
+        tuner.refit(rescue=False)
+        more = math.ceil(len(pool.moves) * min(max(1.1 * evidence.shortfall - 1, 0.3), 1.5))
+        surplus = len(pool.moves) + more - math.ceil((1 - _DISCARDED) * (tuner.moves + more))
+        pool.discard(min(max(surplus, 0), len(pool.moves) // 2))
+        wanted = max(len(pool.moves) + more, fewest)
+
+    # Chain by chain, so that the draws that compete for a place are the ones most alike.
+    reported = reported.swapaxes(0, 1).reshape(-1, reported.shape[2])
+    chosen = chains.rng.permutation(representatives(reported, count))
+    particles = np.array(pool.positions)[chosen % len(pool.positions), chosen // len(pool.positions)]
+    final = State(particles, chains.evaluations, 1, converged=evidence.shortfall <= 1)
+    yield final
+    yield replace(final, evidence=replace(evidence, thinning=discrepancies(reported[chosen], reported)))
+
+
+def _pool_draws(width: int, count: int) -> int:
+    return max(min(_POOL_DRAWS, _POOL_VALUES // width), 4 * count)
+
+
+def _runaway(tuner: Tuner, first_sds: Array) -> bool:
+    return not (tuner.chains.frame.sds() / first_sds).max() < _RUNAWAY
+
+
+@dataclass
+class _Pool:
+    """Every kept move's outcome, and the draws of evenly spaced ones: at most `capacity`."""
+
+    capacity: int
+
+    def __post_init__(self) -> None:
+        self.moves: list[tuple[float, int]] = []
+        self.positions: list[Array] = []
+        self.reported: list[Array] = []
+        self._stride = 1
+
+    def add(self, move: Move, positions: Array, to_reported: Map) -> None:
+        if len(self.moves) % self._stride == 0:
+            self.positions.append(positions)
+            self.reported.append(to_reported(positions))
+        self.moves.append((move.acceptance * (1 - move.outside), move.divergences))
+        if len(self.positions) > self.capacity:
+            self.positions, self.reported = self.positions[::2], self.reported[::2]
+            self._stride *= 2
+
+    def discard(self, moves: int) -> None:
+        draws = moves // self._stride
+        del self.moves[: draws * self._stride], self.positions[:draws], self.reported[:draws]

@@ -13,6 +13,7 @@ from fastapi import FastAPI
 from evi_service.app.guard import Guard
 from evi_service.app.openapi import describe
 from evi_service.app.problems import answer_errors_with_problems, documented
+from evi_service.app.proxied import UnderPrefix
 from evi_service.app.routes import catalogue, comparisons, datasets, health, jobs, page, predictions, results
 from evi_service.app.service import Service
 from evi_service.engine.core.parallel import single_threaded_blas
@@ -55,9 +56,15 @@ def create_app(settings: Settings) -> FastAPI:
         app.include_router(routes.router, responses=documented(401, 403, 404, 422, 503))
     app.include_router(health.router)
     app.include_router(page.router)
-    answer_errors_with_problems(app)
+    answer_errors_with_problems(app, settings)
     app.add_middleware(Guard, settings=settings)
-    app.openapi = functools.cache(lambda: describe(app, keyed=bool(settings.api_keys)))  # type: ignore[method-assign]
+    servers = {}
+    if prefix := settings.path_prefix:
+        app.add_middleware(
+            UnderPrefix, prefix=prefix
+        )  # outermost, so that the guard sees the route's own path
+        servers = {"servers": [{"url": prefix}]}
+    app.openapi = functools.cache(lambda: describe(app, keyed=bool(settings.api_keys)) | servers)  # type: ignore[method-assign]
     return app
 
 

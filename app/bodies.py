@@ -13,7 +13,7 @@ from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
 from evi_service.app.problems import ProblemError
-from evi_service.app.service import service_of, take_turn
+from evi_service.app.service import service_of
 from evi_service.engine.core.errors import LimitError
 
 # Room for a multipart body's boundaries and headers.
@@ -44,15 +44,8 @@ async def _json_bytes(request: Request) -> bytes:
     return b"".join([chunk async for chunk in _bounded(request, "max_request_bytes")])
 
 
-async def _json_bytes_in_turn(
-    body: Annotated[bytes, Depends(_json_bytes)], _: Annotated[None, Depends(take_turn, scope="function")]
-) -> bytes:
-    """In this order, a slow sender holds nobody up."""
-    return body
-
-
 # Any content type is taken, as `curl -d` sends another unless it is told.
-JsonBytes = Annotated[bytes, Depends(_json_bytes_in_turn)]
+JsonBytes = Annotated[bytes, Depends(_json_bytes)]
 
 
 def parse_json(body: bytes) -> Any:

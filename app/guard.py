@@ -3,20 +3,17 @@
 import hashlib
 import hmac
 import ipaddress
-import logging
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from evi_service.app.problems import ProblemError
-from evi_service.worker.logs import without_message
+from evi_service.app.problems import ProblemError, unexpected
 from evi_service.worker.settings import Settings
 
 # The owner of everything made while no keys are set.
 OPEN_OWNER = "open"
 _KEYED_PATHS = ("/v1/", "/metrics")
-log = logging.getLogger("evi.api")
 
 
 class Guard:
@@ -26,6 +23,11 @@ class Guard:
         self._app = app
         self._digests = [_digest(key.encode()) for key in settings.api_keys]
         self._hosts = {"localhost", *(host.lower() for host in settings.allowed_hosts)}
+        self._public_origin = None
+        if settings.public_url is not None:
+            public = urlsplit(str(settings.public_url))
+            self._hosts.add(public.hostname or "")
+            self._public_origin = f"{public.scheme}://{public.netloc}"
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -45,10 +47,9 @@ class Guard:
             await self._app(scope, receive, send_marked)
         except ProblemError as refusal:
             await refusal.response()(scope, receive, send_marked)
-        except Exception as error:  # the server would log its message, which may hold a user's data
-            log.error("a request met an unexpected %s", without_message(error))
+        except Exception as error:  # the server would log its message
+            problem = unexpected(error)
             if not started:
-                problem = ProblemError(500, "The service met an error of its own. Its log has the details.")
                 await problem.response()(scope, receive, send_marked)
 
     def _owner(self, path: str, headers: Headers) -> str | None:
@@ -77,14 +78,17 @@ class Guard:
                 f"The host {host[:80]!r} is not one of this service's. Add its name to EVI_ALLOWED_HOSTS.",
             )
         origin = headers.get("origin")
-        foreign = origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}")
+        own = (f"http://{host}", f"https://{host}", self._public_origin)
+        foreign = origin is not None and origin.lower() not in own
         embedded = (
             headers.get("sec-fetch-site") in ("cross-site", "same-site")
             and headers.get("sec-fetch-dest") != "document"
         )
         if foreign or (embedded and path.startswith(_KEYED_PATHS)):
             raise ProblemError(
-                403, "A page from another origin may not use this service. Use its own page, or a program."
+                403,
+                "A page from another origin may not use this service. Use its own page, or a program. "
+                "Behind a proxy, set EVI_PUBLIC_URL to the address that the browser shows.",
             )
 
     def _is_ours(self, host: str) -> bool:

@@ -1,5 +1,6 @@
 """Every error as an RFC 9457 problem document, whose `detail` names the cause and the cure."""
 
+import logging
 from http import HTTPStatus
 from typing import Any
 
@@ -11,6 +12,8 @@ from starlette.requests import ClientDisconnect
 
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.validation import explain
+from evi_service.worker.logs import without_message
+from evi_service.worker.settings import Settings
 from evi_service.worker.store.errors import (
     IdempotencyConflictError,
     NewerFormatError,
@@ -22,6 +25,7 @@ from evi_service.worker.store.errors import (
 
 MEDIA_TYPE = "application/problem+json"
 _RETRY_SOON = {"Retry-After": "2"}
+log = logging.getLogger("evi.api")
 
 
 class Problem(BaseModel):
@@ -36,6 +40,7 @@ class ProblemError(Exception):
     def __init__(
         self, status: int, detail: str, field: str | None = None, headers: dict[str, str] | None = None
     ) -> None:
+        super().__init__(status, detail, field, headers)
         self.status, self.detail, self.field, self.headers = status, detail, field, headers
 
     def response(self) -> Response:
@@ -51,7 +56,7 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {status: {"description": HTTPStatus(status).phrase, "content": content} for status in statuses}
 
 
-def _translate(request: Request, error: Exception) -> ProblemError:
+def translate(error: Exception, settings: Settings) -> ProblemError:
     match error:
         case ProblemError():
             return error
@@ -59,7 +64,7 @@ def _translate(request: Request, error: Exception) -> ProblemError:
             return ProblemError(422, str(error), error.field)
         case RequestValidationError():
             # The first part of each location says only that it is in the query, the path or a header.
-            return _translate(request, explain([{**each, "loc": each["loc"][1:]} for each in error.errors()]))
+            return translate(explain([{**each, "loc": each["loc"][1:]} for each in error.errors()]), settings)
         case NotFoundError():
             return ProblemError(404, str(error))
         case IdempotencyConflictError():
@@ -80,29 +85,38 @@ def _translate(request: Request, error: Exception) -> ProblemError:
             return ProblemError(
                 503, "The store cannot be reached. Nothing is lost; try again shortly.", headers=_RETRY_SOON
             )
-        case HTTPException(status_code=404 | 405):
-            detail = f"There is no route {request.method} {request.url.path[:200]}. /docs lists them."
-            return ProblemError(error.status_code, detail, headers=dict(error.headers or {}))
         case HTTPException():
             return ProblemError(error.status_code, error.detail)
         case _:
             return ProblemError(400, "The request ended before its body did. Send it again.")
 
 
-def answer_errors_with_problems(app: FastAPI) -> None:
-    async def handle(request: Request, error: Exception) -> Response:
-        return _translate(request, error).response()
+def unexpected(error: BaseException) -> ProblemError:
+    """Logs it without its message, which may hold a user's data."""
+    log.error("a request met an unexpected %s", without_message(error))
+    return ProblemError(500, "The service met an error of its own. Its log has the details.")
 
-    for kind in (
-        ProblemError,
-        InputError,
-        RequestValidationError,
-        NotFoundError,
-        IdempotencyConflictError,
-        QueueFullError,
-        NewerFormatError,
-        StoreError,
-        HTTPException,
-        ClientDisconnect,
-    ):
+
+EXPECTED = (
+    ProblemError,
+    InputError,
+    RequestValidationError,
+    NotFoundError,
+    IdempotencyConflictError,
+    QueueFullError,
+    NewerFormatError,
+    StoreError,
+    HTTPException,
+    ClientDisconnect,
+)
+
+
+def answer_errors_with_problems(app: FastAPI, settings: Settings) -> None:
+    async def handle(request: Request, error: Exception) -> Response:
+        if isinstance(error, HTTPException) and error.status_code in (404, 405):
+            detail = f"There is no route {request.method} {request.url.path[:200]}. /docs lists them."
+            error = ProblemError(error.status_code, detail, headers=dict(error.headers or {}))
+        return translate(error, settings).response()
+
+    for kind in EXPECTED:
         app.add_exception_handler(kind, handle)

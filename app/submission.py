@@ -9,11 +9,12 @@ import orjson
 from fastapi import Header
 
 from evi_service.app.bodies import parse_json
-from evi_service.app.service import Caller
+from evi_service.app.caller import CELL_WEIGHT, Caller
 from evi_service.engine.core.errors import InputError, LimitError
 from evi_service.engine.request import plan
 from evi_service.engine.tables.table import Table
 from evi_service.engine.validation import validate
+from evi_service.worker.queue import JobQueue
 from evi_service.worker.records import ComparisonJobsRequest, JobRequest
 from evi_service.worker.store.jobs import Created, Idempotency
 
@@ -24,19 +25,19 @@ IdempotencyKey = Annotated[
 log = logging.getLogger("evi.api")
 
 
-def submit_job(caller: Caller, body: bytes, key: str | None) -> str:
+def submit_job(caller: Caller, queue: JobQueue, body: bytes, key: str | None) -> str:
     def create(document: Any, idempotency: Idempotency | None) -> Created:
         request = validate(JobRequest, document).seeded()
         request = request.model_copy(update={"time_limit": _time_limit(caller, request.time_limit)})
-        plan(request, _tables(caller, request), caller.service.settings)
+        plan(request, _tables(caller, request), caller.settings)
         return caller.store.jobs.create(caller.owner, request, idempotency)
 
-    return _submit(caller, "job", body, key, create)
+    return _submit(caller, queue, "job", body, key, create)
 
 
-def submit_comparison(caller: Caller, body: bytes, key: str | None) -> str:
+def submit_comparison(caller: Caller, queue: JobQueue, body: bytes, key: str | None) -> str:
     def create(document: Any, idempotency: Idempotency | None) -> Created:
-        request, settings = validate(ComparisonJobsRequest, document), caller.service.settings
+        request, settings = validate(ComparisonJobsRequest, document), caller.settings
         time_limit = _time_limit(caller, request.time_limit)
         runs = request.runs(_tables(caller, request), settings)
         settings.enforce("max_queued_jobs", len(runs), "Methods times seeds", "Use fewer.", "seeds")
@@ -51,23 +52,25 @@ def submit_comparison(caller: Caller, body: bytes, key: str | None) -> str:
         jobs = [(label, JobRequest(**dict(run), time_limit=time_limit)) for label, run in runs]
         return caller.store.jobs.create_comparison(caller.owner, request, jobs, idempotency)
 
-    return _submit(caller, "comparison", body, key, create)
+    return _submit(caller, queue, "comparison", body, key, create)
 
 
 def _submit(
     caller: Caller,
+    queue: JobQueue,
     kind: str,
     body: bytes,
     key: str | None,
     create: Callable[[Any, Idempotency | None], Created],
 ) -> str:
+    caller.weigh(CELL_WEIGHT * len(body))
     document = parse_json(body)
     idempotency = None if key is None else Idempotency(key, f"{kind}:{_fingerprint(document)}")
     # A repeat is answered first, as its dataset may be gone by now.
     if earlier := caller.store.jobs.earlier(caller.owner, idempotency):
         return earlier
     created = create(document, idempotency)
-    caller.service.queue.announce(created.new_jobs)
+    queue.announce(created.new_jobs)
     for job_id in created.new_jobs:
         log.info("job %s was accepted", job_id)
     return created.id
@@ -85,7 +88,7 @@ def _tables(caller: Caller, request: JobRequest | ComparisonJobsRequest) -> dict
 
 
 def _time_limit(caller: Caller, asked: float | None) -> float:
-    settings = caller.service.settings
+    settings = caller.settings
     if asked is not None and asked > settings.max_time_limit_seconds:
         raise LimitError(
             f"time_limit is {asked:g}, above EVI_MAX_TIME_LIMIT_SECONDS = "

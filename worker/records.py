@@ -17,9 +17,12 @@ TimeLimit = Annotated[
     float | None, Field(gt=0, le=1e9, description="Seconds that a run may take. By default 600.")
 ]
 ExpiresAt = Annotated[datetime | None, Field(description="When it will be deleted; null if never.")]
+MAX_NAME_LENGTH = 200
+JobName = Annotated[str | None, Field(max_length=MAX_NAME_LENGTH)]
 
 
 class JobRequest(SampleRequest):
+    name: JobName = Field(None, description="Your own words, to find the job by. It can be changed later.")
     time_limit: TimeLimit = None
 
 
@@ -34,6 +37,7 @@ class JobError(Report):
 
 class Job(Report):
     id: str
+    name: str | None = Field(None, description="What its owner calls it.")
     status: Status
     progress: float = Field(0, description="From 0 to 1.")
     stage: str | None = Field(

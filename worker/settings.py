@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, field_validator
+from pydantic import Field, HttpUrl, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from evi_service.engine.core.limits import MIB, Limits
@@ -22,7 +22,9 @@ class Settings(Limits, BaseSettings):
 
     api_keys: CommaSeparated = Field([], repr=False)
     allowed_hosts: CommaSeparated = []
+    public_url: HttpUrl | None = None
 
+    heavy_requests: int = Field(2, ge=1, le=64)
     max_request_bytes: int = Field(8 * MIB, gt=0)
     max_queued_jobs: int = Field(1000, gt=0)
     time_limit_seconds: float = Field(600, gt=0)
@@ -39,6 +41,20 @@ class Settings(Limits, BaseSettings):
         if not entries:
             raise ValueError("it is set, but lists nothing")
         return entries
+
+    @field_validator("public_url")
+    @classmethod
+    def _plain_address(cls, url: HttpUrl | None) -> HttpUrl | None:
+        if url and (url.query or url.fragment or url.username or url.password):
+            raise ValueError("write it as https://example.org/evi, with no user, query or fragment")
+        if url and f"{url.path}/".startswith(("/v1/", "/static/")):
+            raise ValueError("its path may not begin as the service's own routes do")
+        return url
+
+    @property
+    def path_prefix(self) -> str:
+        """Under which a proxy serves the API, such as /evi; else empty."""
+        return (self.public_url.path or "").rstrip("/") if self.public_url else ""
 
     @property
     def retention_seconds(self) -> float:

@@ -17,6 +17,11 @@ _BUSY = (429, 502, 503, 504)
 _REFUSALS = {401: AuthenticationError, 404: NotFoundError}
 # An address that has never answered is more likely wrong than restarting.
 _FIRST_CONTACT_SECONDS = 2.0
+_PIECE_BYTES = 256 << 10
+_PROXY_LIMIT = (
+    "A proxy in front of the service refused this as too large. Compress the file, or have the proxy's limit "
+    "raised (client_max_body_size in nginx)."
+)
 
 
 class Transport:
@@ -41,7 +46,7 @@ class Transport:
         failure: ServiceError
         while True:
             try:
-                response = self.http.request(method, path, **options)
+                response = self.http.request(method, path, **_in_pieces(options))
             except httpx.TransportError as error:
                 failure = UnavailableError(
                     f"Cannot reach {self._url} ({error}). Is `evi serve` running there?"
@@ -73,6 +78,16 @@ class Transport:
             ) from None
 
 
+def _in_pieces(options: dict[str, Any]) -> dict[str, Any]:
+    """httpx copies what is left of a body after each write to the socket, so a whole one takes quadratic time."""
+    content = options.get("content")
+    if not isinstance(content, bytes) or len(content) <= _PIECE_BYTES:
+        return options
+    pieces = (content[start : start + _PIECE_BYTES] for start in range(0, len(content), _PIECE_BYTES))
+    headers = {**options.get("headers", {}), "Content-Length": str(len(content))}
+    return options | {"content": pieces, "headers": headers}
+
+
 def _failure(response: httpx.Response) -> ServiceError:
     status = response.status_code
     problem = response.json() if response.headers.get("content-type") == "application/problem+json" else {}
@@ -81,8 +96,11 @@ def _failure(response: httpx.Response) -> ServiceError:
         if status in _BUSY
         else _REFUSALS.get(status, RequestError if status < 500 else ServiceError)
     )
+    unexplained = (
+        _PROXY_LIMIT if status == 413 else f"{response.url} answered {status} {response.reason_phrase}."
+    )
     return kind(
-        problem.get("detail", f"{response.url} answered {status} {response.reason_phrase}."),
+        problem.get("detail", unexplained),
         status,
         problem.get("field"),
     )

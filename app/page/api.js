@@ -1,6 +1,11 @@
 // The public API, with the key if the service needs one.
 
 const KEY = "evi-key";
+const PROXY_LIMIT =
+  "A proxy in front of the service refused this as too large. Compress the file, or have the proxy's limit raised " +
+  "(client_max_body_size in nginx).";
+// 502 and 504 are a proxy's words for a service that is restarting.
+const PASSING = [502, 503, 504];
 
 export class ApiError extends Error {
   constructor(detail, status) {
@@ -12,18 +17,22 @@ export class ApiError extends Error {
 export const hasKey = () => sessionStorage.getItem(KEY) !== null;
 export const setKey = (key) => sessionStorage.setItem(KEY, key);
 
+/** A route's full address. It is relative to the page, which a proxy may serve under a path of its own. */
+export const address = (path) => new URL(`.${path}`, location.href).href;
+
 async function send(path, options = {}) {
   const headers = hasKey() ? { Authorization: `Bearer ${sessionStorage.getItem(KEY)}` } : {};
   let response;
   try {
-    response = await fetch(path, { ...options, headers });
+    response = await fetch(address(path), { ...options, headers });
   } catch (error) {
     if (error.name === "AbortError") throw error;
     throw new ApiError("The service cannot be reached. Check that it is running, and try again.", 503);
   }
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
-  throw new ApiError(problem.detail ?? `The service answered ${response.status}.`, response.status);
+  const unexplained = response.status === 413 ? PROXY_LIMIT : `The service answered ${response.status}.`;
+  throw new ApiError(problem.detail ?? unexplained, response.status);
 }
 
 export const get = async (path, signal) => (await send(path, { signal })).json();
@@ -68,7 +77,7 @@ export async function persist(step, signal) {
       const answer = await step();
       if (answer) return answer;
     } catch (error) {
-      if (error.status !== 503) throw error;
+      if (!PASSING.includes(error.status)) throw error;
     }
     await pause(700);
   }

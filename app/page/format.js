@@ -1,3 +1,5 @@
+import { address } from "./api.js";
+
 export function number(value, digits = 3) {
   if (value == null) return null;
   const size = Math.abs(value);
@@ -25,5 +27,5 @@ export const metricName = (key) => METRICS[key] ?? capital(words(key));
 
 export function curlLine(path, request, keyed) {
   const body = JSON.stringify(request, (_, value) => value ?? undefined).replaceAll("'", "'\\''");
-  return `curl ${keyed ? '-H "Authorization: Bearer $KEY" ' : ""}${location.origin}${path} -d '${body}'`;
+  return `curl ${keyed ? '-H "Authorization: Bearer $KEY" ' : ""}${address(path)} -d '${body}'`;
 }

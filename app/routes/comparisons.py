@@ -10,7 +10,7 @@ from evi_service.app.bodies import JsonBytes, json_body
 from evi_service.app.problems import documented
 from evi_service.app.routes.jobs import WaitQuery
 from evi_service.app.routes.paging import Page, PageQuery
-from evi_service.app.service import Caller, Calling
+from evi_service.app.service import Call, Calling
 from evi_service.app.submission import IdempotencyKey, submit_comparison
 from evi_service.engine.comparison import Curve, MethodRow, curve, table_row
 from evi_service.engine.result import Diagnostics
@@ -57,13 +57,16 @@ class Comparison(ComparisonRecord):
     responses=documented(409, 413, 429),
     openapi_extra=json_body(ComparisonJobsRequest, _EXAMPLES),
 )
-def create_comparison(
+async def create_comparison(
     caller: Calling, body: JsonBytes, response: Response, idempotency_key: IdempotencyKey = None
 ) -> Comparison:
     """Run several methods and seeds on one target, as ordinary jobs. A seed gives all one start and one split."""
-    comparison_id = submit_comparison(caller, body, idempotency_key)
+    queue = caller.service.queue
+    comparison_id = await caller.check(
+        lambda checker: submit_comparison(checker, queue, body, idempotency_key)
+    )
     response.headers["Location"] = f"{router.prefix}/{comparison_id}"
-    return _summarise(caller, comparison_id)
+    return await run_in_threadpool(_summarise, caller, comparison_id)
 
 
 @router.get("")
@@ -100,7 +103,7 @@ def delete_comparison(caller: Calling, id: str) -> None:
             caller.store.jobs.delete(caller.owner, member.id)
 
 
-def _summarise(caller: Caller, comparison_id: str) -> Comparison:
+def _summarise(caller: Call, comparison_id: str) -> Comparison:
     record = caller.store.jobs.comparison(caller.owner, comparison_id)
     results: dict[str, list[Diagnostics]] = {member.method: [] for member in record.jobs}
     states, done = [], 0.0

@@ -7,7 +7,7 @@ from fastapi.concurrency import run_in_threadpool
 from evi_service.app.bodies import uploaded_file
 from evi_service.app.problems import ProblemError, documented
 from evi_service.app.routes.paging import Page, PageQuery
-from evi_service.app.service import Caller, Calling
+from evi_service.app.service import Call, Calling
 from evi_service.engine.core.errors import LimitError
 from evi_service.engine.tables.options import ReadOptions
 from evi_service.engine.tables.reading import read_table
@@ -35,13 +35,13 @@ async def upload_dataset(
     caller: Calling, options: Annotated[ReadOptions, Query()], request: Request, response: Response
 ) -> Dataset:
     """Upload a table: CSV or its kin, a workbook, Parquet, JSON or LIBSVM, compressed or not."""
-    async with uploaded_file(request) as file, caller.service.readers:
+    async with uploaded_file(request) as file, caller.place(caller.service.readers):
         dataset = await run_in_threadpool(lambda: _store(caller, file.read(), options))
     response.headers["Location"] = f"{router.prefix}/{dataset.id}"
     return dataset
 
 
-def _store(caller: Caller, content: bytes, options: ReadOptions) -> Dataset:
+def _store(caller: Call, content: bytes, options: ReadOptions) -> Dataset:
     try:
         table = read_table(content, options, caller.service.settings)
     except LimitError as error:

@@ -6,13 +6,14 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
-from evi_service.app.bodies import JsonBytes, json_body
+from evi_service.app.bodies import JsonBytes, json_body, parse_json
 from evi_service.app.problems import ProblemError, documented
 from evi_service.app.routes.paging import Page, PageQuery
-from evi_service.app.service import Caller, Calling, caller_of
+from evi_service.app.service import Call, Calling, caller_of
 from evi_service.app.submission import IdempotencyKey, submit_job
 from evi_service.engine.core.models import Options
-from evi_service.worker.records import ACTIVE, Job, JobRequest, Status
+from evi_service.engine.validation import validate
+from evi_service.worker.records import ACTIVE, MAX_NAME_LENGTH, Job, JobName, JobRequest, Status
 from evi_service.worker.store.errors import NotFoundError, StoreError
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
@@ -35,6 +36,13 @@ _STREAM_SECONDS = 24 * 3600
 
 class JobsQuery(PageQuery):
     status: Status | None = None
+    name: str | None = Field(
+        None, max_length=MAX_NAME_LENGTH, description="Only jobs whose name holds this, in either case."
+    )
+
+
+class JobChange(Options):
+    name: JobName = Field(description="The new name; null or an empty one removes it.")
 
 
 class WaitQuery(Options):
@@ -46,18 +54,19 @@ class WaitQuery(Options):
 @router.post(
     "", status_code=202, responses=documented(409, 413, 429), openapi_extra=json_body(JobRequest, _EXAMPLES)
 )
-def create_job(
+async def create_job(
     caller: Calling, body: JsonBytes, response: Response, idempotency_key: IdempotencyKey = None
 ) -> Job:
     """Queue a job. Once accepted, it ends as succeeded, failed or cancelled, whatever dies meanwhile."""
-    job_id = submit_job(caller, body, idempotency_key)
+    queue = caller.service.queue
+    job_id = await caller.check(lambda checker: submit_job(checker, queue, body, idempotency_key))
     response.headers["Location"] = f"{router.prefix}/{job_id}"
-    return caller.store.jobs.get(caller.owner, job_id)
+    return await caller.service.watcher.get(caller.owner, job_id)
 
 
 @router.get("")
 def list_jobs(caller: Calling, query: Annotated[JobsQuery, Query()]) -> Page[Job]:
-    items, cursor = caller.store.jobs.page(caller.owner, query.status, query.cursor, query.limit)
+    items, cursor = caller.store.jobs.page(caller.owner, query.status, query.cursor, query.limit, query.name)
     return Page[Job](items=items, next_cursor=cursor)
 
 
@@ -77,7 +86,7 @@ async def follow_job(caller: Calling, id: str) -> StreamingResponse:
     return StreamingResponse(_events(caller, id), media_type="text/event-stream", headers=headers)
 
 
-async def _events(caller: Caller, job_id: str) -> AsyncIterator[str]:
+async def _events(caller: Call, job_id: str) -> AsyncIterator[str]:
     sent = None
     # The stream just ends if the job is deleted or the store goes. Asking again gets the reason.
     with suppress(NotFoundError, StoreError):
@@ -90,6 +99,20 @@ async def _events(caller: Caller, job_id: str) -> AsyncIterator[str]:
                     else f"event: {'progress' if job.status in ACTIVE else 'end'}\ndata: {data}\n\n"
                 )
                 sent = data
+
+
+@router.patch(
+    "/{id}",
+    responses=documented(413),
+    openapi_extra={
+        "requestBody": {
+            "required": True,
+            "content": {"application/json": {"schema": JobChange.model_json_schema()}},
+        }
+    },
+)
+def rename_job(caller: Calling, id: str, body: JsonBytes) -> Job:
+    return caller.store.jobs.rename(caller.owner, id, validate(JobChange, parse_json(body)).name)
 
 
 @router.post("/{id}/cancel", responses=documented(409))

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from evi_service.app.downloads import csv_pieces, json_pieces
 from evi_service.app.problems import ProblemError, documented
-from evi_service.app.service import Calling, take_turn
+from evi_service.app.service import Calling
 from evi_service.engine.core.models import Options, Report
 from evi_service.engine.result import Diagnostics
 from evi_service.engine.targets.contours import DensityGrid, density_grid
@@ -88,10 +88,10 @@ def get_trajectory(caller: Calling, job: Succeeded) -> Response:
     return json_response({"parameters": caller.store.results.parameters(job.id), "snapshots": snapshots})
 
 
-@router.get("/density", dependencies=[Depends(take_turn, scope="function")])
-def get_density(job: Succeeded) -> DensityGrid:
+@router.get("/density")
+async def get_density(caller: Calling, job: Succeeded) -> DensityGrid:
     """The target's density on a grid, for drawing contours. Only for built-in targets of two dimensions."""
-    return density_grid(JobRequest.model_validate(job.request).target)
+    return await caller.check(lambda _: density_grid(JobRequest.model_validate(job.request).target))
 
 
 def json_response(document: dict[str, Any]) -> Response:

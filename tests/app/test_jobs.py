@@ -257,3 +257,22 @@ def test_a_comparison_is_checked_whole_and_can_be_cancelled(api):
     )
     cancelled = api.expect(200, "POST", f"/v1/comparisons/{comparison['id']}/cancel")
     assert [job["status"] for job in cancelled["jobs"]] == ["cancelled"] * 3
+
+
+def test_a_job_can_be_named_renamed_and_found_by_a_part_of_its_name(api):
+    names = ["Straße 1 <b>", "other", "STRASSE 2", "a straße\x00 3"]
+    jobs = [api.run(TRIVIAL | {"name": name}) for name in names]
+    assert [api.job(job)["name"] for job in jobs] == names
+
+    def found(**query):
+        page = api.expect(200, "GET", "/v1/jobs", params={"name": "strasse", "limit": 2} | query)
+        return [job["id"] for job in page["items"]], page["next_cursor"]
+
+    first, cursor = found()
+    assert (first, found(cursor=cursor)) == ([jobs[3], jobs[2]], ([jobs[0]], None))
+    assert api.expect(200, "PATCH", f"/v1/jobs/{jobs[1]}", json={"name": "Strasse"})["name"] == "Strasse"
+    assert api.expect(200, "PATCH", f"/v1/jobs/{jobs[3]}", json={"name": None})["name"] is None
+    assert found()[0] == [jobs[2], jobs[1]]
+    assert found(status="failed")[0] == []
+    assert api.expect(422, "PATCH", f"/v1/jobs/{jobs[0]}", json={"name": "x" * 201})["field"] == "name"
+    api.expect(404, "PATCH", "/v1/jobs/nothing", json={"name": "x"})

@@ -1,6 +1,7 @@
 """The connection to Redis, the scripts, and the format version."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from importlib import resources
 from typing import Any
@@ -15,6 +16,7 @@ from evi_service.worker.settings import Settings
 from evi_service.worker.store.errors import NewerFormatError, NotFoundError
 
 Fields = dict[bytes, bytes]
+_Entry = tuple[bytes, float]  # of an index: an id and its position
 
 FORMAT = 1
 META = "evi:meta"
@@ -23,6 +25,7 @@ TIMEOUT_SECONDS = 3.0
 _CHUNK_BYTES = 1 << 20
 # A page of records ends early past this size, as one record can be megabytes long.
 _PAGE_BYTES = 16 << 20
+_SEARCH_BATCH = 500
 
 
 def redis_url(settings: Settings) -> str:
@@ -63,11 +66,16 @@ class Connection:
             _refuse_newer(found)
 
     def page(
-        self, index: str, cursor: str | None, limit: int, key_of: Callable[[str], str]
+        self,
+        index: str,
+        cursor: str | None,
+        limit: int,
+        key_of: Callable[[str], str],
+        name: str | None = None,
     ) -> tuple[list[Fields], str | None]:
-        """Records from an index, newest first, and the cursor of the next page."""
-        top = "+inf" if cursor is None else f"({cursor}"
-        entries = self.redis.zrevrangebyscore(index, top, "-inf", start=0, num=limit + 1, withscores=True)
+        """Records from an index, newest first, and the cursor of the next page. `name` is a part of theirs."""
+        found = self._named(index, cursor, key_of, name) if name else self._entries(index, cursor, limit + 1)
+        entries = list(itertools.islice(found, limit + 1))
         records, size = [], 0
         for taken, (member, position) in enumerate(entries, 1):
             if fields := self.redis.hgetall(key_of(member.decode())):
@@ -77,6 +85,22 @@ class Connection:
             if taken < len(entries) and (taken == limit or size > _PAGE_BYTES):
                 return records, str(int(position))
         return records, None
+
+    def _entries(self, index: str, cursor: str | None, count: int) -> list[_Entry]:
+        top = "+inf" if cursor is None else f"({cursor}"
+        return list(self.redis.zrevrangebyscore(index, top, "-inf", start=0, num=count, withscores=True))
+
+    def _named(
+        self, index: str, cursor: str | None, key_of: Callable[[str], str], part: str
+    ) -> Iterator[_Entry]:
+        while entries := self._entries(index, cursor, _SEARCH_BATCH):
+            names = self.redis.pipeline(transaction=False)
+            for member, _ in entries:
+                names.hget(key_of(member.decode()), "name")
+            for entry, name in zip(entries, names.execute(), strict=True):
+                if name and part.casefold() in name.decode().casefold():
+                    yield entry
+            cursor = str(int(entries[-1][1]))
 
     def _register(self, name: str) -> Script:
         folder = resources.files(__package__) / "lua"

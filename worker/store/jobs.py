@@ -49,7 +49,7 @@ class Jobs:
         return None if made is None else str(made.decode())
 
     def create(self, owner: str, request: JobRequest, idempotency: Idempotency | None = None) -> Created:
-        return self._create(owner, {_new_id(): request}, idempotency)
+        return self._create(owner, {_new_id(): request}, idempotency, name=request.name or None)
 
     def create_comparison(
         self,
@@ -74,12 +74,12 @@ class Jobs:
         requests: dict[str, JobRequest],
         idempotency: Idempotency | None,
         *more: str,
-        **args: str,
+        **args: str | None,
     ) -> Created:
         datasets = next(iter(requests.values())).target.datasets().values()
         outcome, made = self._connection.run(
             "create_jobs",
-            *(request.model_dump_json() for request in requests.values()),
+            *(request.model_dump_json(exclude={"name"}) for request in requests.values()),
             *more,
             ids=list(requests),
             owner=owner,
@@ -105,11 +105,17 @@ class Jobs:
         return read_job(owned(self._redis.hgetall(keys.job(job_id)), owner, "job", job_id))
 
     def page(
-        self, owner: str, status: Status | None, cursor: str | None, limit: int
+        self, owner: str, status: Status | None, cursor: str | None, limit: int, name: str | None = None
     ) -> tuple[list[Job], str | None]:
-        records, following = self._connection.page(keys.index("jobs", owner, status), cursor, limit, keys.job)
+        index = keys.index("jobs", owner, status)
+        records, following = self._connection.page(index, cursor, limit, keys.job, name)
         jobs = map(read_job, records)
         return [job for job in jobs if status in (None, job.status)], following
+
+    def rename(self, owner: str, job_id: str, name: str | None) -> Job:
+        self.get(owner, job_id)
+        self._connection.run("rename_job", id=job_id, owner=owner, name=name or None)
+        return self.get(owner, job_id)
 
     def cancel(self, owner: str, job_id: str) -> Job:
         """A job that has ended already stays as it is."""

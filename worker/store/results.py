@@ -53,6 +53,10 @@ class Results:
     def particles(self, job_id: str) -> Array:
         return self._array(job_id, "particles")
 
+    def size(self, job_id: str, name: str) -> int:
+        """At least the number of values in the array `particles` or `trajectory`."""
+        return int(self._field(job_id, name)) * self._redis.hstrlen(keys.result(job_id), f"{name}:0") // 8  # type: ignore[no-any-return]
+
     def trajectory(self, job_id: str) -> Trajectory:
         return Trajectory(
             orjson.loads(self._field(job_id, "trajectory_iterations")), self._array(job_id, "trajectory")

@@ -9,7 +9,7 @@ let loading;
 function plotly() {
   loading ??= new Promise((resolve, reject) => {
     const onload = () => resolve(window.Plotly);
-    document.head.append(el("script", { src: "/static/plotly.min.js", onload, onerror: reject }));
+    document.head.append(el("script", { src: "static/plotly.min.js", onload, onerror: reject }));
   });
   return loading;
 }

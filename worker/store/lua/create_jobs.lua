@@ -26,6 +26,9 @@ for i, id in ipairs(args.ids) do
   if args.comparison then
     redis.call('HSET', key, 'comparison', args.comparison)
   end
+  if args.name then
+    redis.call('HSET', key, 'name', args.name)
+  end
   set_status(id, 'queued')
   redis.call('ZADD', QUEUED, stamp(now), id)
   for _, dataset in ipairs(args.datasets) do

@@ -5,8 +5,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-import orjson
-
 from evi_service.engine.tables.numbers import looks_numeric
 
 
@@ -16,18 +14,38 @@ def file_content(data: Any) -> bytes:
         return data
     if isinstance(data, str | os.PathLike):
         return Path(data).read_bytes()
+    if hasattr(data, "to_json") and hasattr(data, "columns"):
+        data = _from_pandas(data)
     if hasattr(data, "write_parquet"):
         buffer = io.BytesIO()
         data.write_parquet(buffer)
         return buffer.getvalue()
-    if hasattr(data, "to_json") and hasattr(data, "columns"):
-        # Unlike CSV, this leaves the reader nothing to guess; and unlike `to_json`, it keeps every digit.
-        cells = data.astype(object).where(data.notna(), None).to_numpy().tolist()
-        table = {"columns": [str(name) for name in data.columns], "data": cells}
-        return orjson.dumps(table, default=str, option=orjson.OPT_SERIALIZE_NUMPY)
     raise TypeError(
         f"Cannot upload a {type(data).__name__}. Pass a path, bytes, or a pandas or polars DataFrame."
     )
+
+
+def _from_pandas(frame: Any) -> Any:
+    """A polars frame, whose Parquet keeps what that of pandas loses: the order of numbers as categories."""
+    import polars as pl
+
+    from evi_service.engine.tables.meaning import unique_names
+    from evi_service.engine.tables.raw import series_of_cells
+    from evi_service.engine.tables.table import level_text
+
+    columns = {}
+    for name, (_, values) in zip(unique_names(list(map(str, frame.columns)), []), frame.items(), strict=True):
+        if values.dtype == "category":
+            levels = pl.Series(
+                [level_text(level) for level in values.cat.categories.tolist()], dtype=pl.String
+            )
+            codes = pl.Series(values.cat.codes.to_numpy()).replace(-1, None)
+            columns[name] = levels.gather(codes).cast(pl.Enum(levels.unique(maintain_order=True)))
+        elif values.dtype.kind in "biufmM" and not str(values.dtype).startswith("Sparse"):
+            columns[name] = pl.Series(values)
+        else:
+            columns[name] = series_of_cells(values.astype(object).where(values.notna(), None).tolist())
+    return pl.DataFrame(columns)
 
 
 def categorical_columns(data: Any) -> list[str]:

@@ -1,13 +1,14 @@
 """What the cells of one column mean: numbers, truth values, dates or levels."""
 
+import string
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import polars as pl
 
+from evi_service.engine.tables.durations import are_durations, parse_durations
 from evi_service.engine.tables.levels import join_levels
-from evi_service.engine.tables.numbers import parse_numbers
-from evi_service.engine.tables.options import ReadOptions
+from evi_service.engine.tables.numbers import parse_numbers, units
 from evi_service.engine.tables.table import ColumnType, quote_all
 
 MISSING_WORDS = {
@@ -25,8 +26,16 @@ MISSING_WORDS = {
     "(null)",
     "n.a.",
 }
-# Among words these may be levels; among numbers they can only be gaps.
-_MISSING_AMONG_NUMBERS = ["none", ".", "-", "--", "–", "—"]
+# Among words these may be levels; among numbers they can only be gaps. Stata and SAS write .a to .z.
+GAPS_AMONG_NUMBERS = [
+    "none",
+    ".",
+    "-",
+    "--",
+    "–",
+    "—",
+    *(f".{mark}" for mark in string.ascii_lowercase + "_"),
+]
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\\.?"
 _TIME = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[+-]\d\d(:?\d\d)?)?"
 _DAY = (
@@ -50,6 +59,8 @@ class Typed:
     problem: str | None = None
     merged_spellings: bool = False
     warnings: list[str] = field(default_factory=list)
+    declared_levels: list[str] | None = None
+    doubtful_case: list[str] = field(default_factory=list)
 
 
 def trimmed(values: pl.Series) -> pl.Series:
@@ -62,25 +73,12 @@ def trimmed(values: pl.Series) -> pl.Series:
     return values.set((values == "").fill_null(False), None)
 
 
-def blank_missing(values: pl.Series, options: ReadOptions) -> pl.Series:
-    """Make null whatever stands for a missing value."""
-    if values.dtype == pl.String:
-        words = (MISSING_WORDS | {w.strip().lower() for w in options.missing}) - {
-            w.lower() for w in options.keep if w
-        }
-        return values.set(values.str.to_lowercase().is_in(list(words)).fill_null(False), None)
-    if values.dtype.is_float():
-        values = values.fill_nan(None)
-    if options.missing and values.dtype.is_numeric():
-        codes = parse_numbers(pl.Series(options.missing), ".").drop_nulls().to_list()
-        values = values.set(values.cast(pl.Float64).is_in(codes).fill_null(False), None)
-    return values
-
-
-def type_values(values: pl.Series) -> "Typed | TextCells":
+def type_values(name: str, values: pl.Series) -> "Typed | TextCells":
     """Type a column that its format has typed already. Text must wait for the file's decimal mark."""
-    if values.dtype.is_temporal():
-        return Typed(values.cast(pl.String) if values.dtype != pl.Duration else values.dt.to_string(), "date")
+    if values.dtype == pl.Duration:
+        return _seconds(name, values.dt.total_microseconds() / 1e6)
+    if values.dtype.is_temporal() and values.dtype != pl.Time:
+        return Typed(values.cast(pl.String), "date")
     if values.dtype == pl.Boolean:
         return Typed(values, "boolean")
     if values.null_count() == len(values):
@@ -125,11 +123,18 @@ class TextCells:
             and self.cells.str.contains(r"^\D?[0-9]{2,3}$").any()
         )
 
-    def typed(self, name: str, decimal: str) -> Typed:
+    def typed(self, name: str, decimal: str, exact_case: bool, as_number: bool, new_rows: bool) -> Typed:
+        """`new_rows` are rows to predict. They are too few to judge by, and the model knows what it needs."""
         lowered = self.cells.str.to_lowercase()
-        gaps, truths = lowered.is_in(_MISSING_AMONG_NUMBERS), lowered.is_in(["true", "false"])
+        gaps, truths = lowered.is_in(GAPS_AMONG_NUMBERS), lowered.is_in(["true", "false"])
         if truths.any() and (truths | gaps).all():
             return Typed(self._mapped((lowered == "true").set(gaps, None)), "boolean")
+        filled = self.cells.filter(~gaps)
+        if len(filled) and (
+            (as_number and not parse_durations(filled, name).has_nulls())
+            or (not new_rows and are_durations(filled, name))
+        ):
+            return _seconds(name, self._mapped(parse_durations(self.cells, name)))
         if self._rows(self.cells.str.contains(_DATE)) >= 0.9 * self.values.count():
             return Typed(self.values, "date")
 
@@ -137,30 +142,68 @@ class TextCells:
         words = numbers.is_null() & ~gaps
         number_rows, word_rows = self._rows(numbers.is_not_null()), self._rows(words)
         if number_rows and not word_rows:
+            if not as_number and (codes := self._padded_codes(name, gaps)):
+                return codes
+            if not (as_number or new_rows) and (problem := self._mixed_units(numbers)):
+                return self._mixed(name, problem)
             return Typed(
                 _compact(self._mapped(numbers)), "number", warnings=self._number_warnings(name, gaps)
             )
-        # Cells such as <0.5, 182 lb or a number under the other decimal mark are measurements all the same.
-        measured = numbers.is_not_null() | self.cells.str.contains(_MEASUREMENT)
-        if measured.sum() > _MANY_CELLS:
-            if (~measured).sum() > _MANY_CELLS and self._rows(~measured) > self.values.count() / 10:
-                return self._levels(name)
-        elif number_rows <= word_rows:
-            return self._levels(name)
-        if len(self.cells) <= _FEW_CODES and (self.counts.filter(words) >= max(5, number_rows / 100)).all():
-            typed = self._levels(name)
+        if as_number or not self._are_levels(numbers, words):
+            row = self._first_row(words)
+            problem = f"row {row + 1:,} has {self.values[row][:60]!r}"
+            if word_rows > 1:
+                problem += f", the first of {word_rows:,} cells that are no number"
+            return self._mixed(name, problem)
+        typed = self._levels(name, exact_case or new_rows)
+        if number_rows > word_rows and len(self.cells) <= _FEW_CODES:
             typed.warnings.append(
                 f"Column {name!r} mixes numbers with {quote_all(self.cells.filter(words).to_list())}, and was "
                 "read as levels. If such a word marks a gap, upload with `?missing=` and that word."
             )
-            return typed
-        row = self.values.is_in(self.cells.filter(words).implode()).arg_true()[0]
-        problem = f"row {row + 1:,} has {self.values[row][:60]!r}"
-        if word_rows > 1:
-            problem += f", the first of {word_rows:,} cells that are no number"
+        return typed
+
+    def _are_levels(self, numbers: pl.Series, words: pl.Series) -> bool:
+        number_rows = self._rows(numbers.is_not_null())
+        # Cells such as <0.5, 182 lb or a number under the other decimal mark are measurements all the same.
+        measured = numbers.is_not_null() | self.cells.str.contains(_MEASUREMENT)
+        if measured.sum() > _MANY_CELLS:
+            return (~measured).sum() > _MANY_CELLS and self._rows(~measured) > self.values.count() / 10
+        common = (self.counts.filter(words) >= max(5, number_rows / 100)).all()
+        return number_rows <= self._rows(words) or (len(self.cells) <= _FEW_CODES and common)
+
+    def _padded_codes(self, name: str, gaps: pl.Series) -> Typed | None:
+        """Digits with a zero in front, as in 02139, are a code."""
+        padded = self.cells.filter(self.cells.str.contains("^0[0-9]+$"))
+        if padded.is_empty() or not (gaps | self.cells.str.contains("^-?[0-9]+$")).all():
+            return None
+        warning = (
+            f"Column {name!r} has leading zeros, as in {padded[-1][:60]!r}, and was read as levels. "
+            "If it holds numbers, name it in `?as_number=`."
+        )
+        return Typed(self._mapped(self.cells.set(gaps, None)), "text", warnings=[warning])
+
+    def _mixed_units(self, numbers: pl.Series) -> str | None:
+        """Two currencies, or percentages beside plain numbers, are not on one scale. Zero is on any."""
+        signs, counted = units(self.cells), (numbers != 0).fill_null(False)
+        if (signs == "%").any():
+            signs = signs.fill_null("")
+        kinds = signs.filter(counted).drop_nulls().unique().sort()
+        if len(kinds) < 2:
+            return None
+        rows = sorted(self._first_row(counted & (signs == kind).fill_null(False)) for kind in kinds[:2])
+        return (
+            " and ".join(f"row {row + 1:,} has {self.values[row][:60]!r}" for row in rows)
+            + ", in other units"
+        )
+
+    def _mixed(self, name: str, problem: str) -> Typed:
         return Typed(
             self.values, "mixed", problem, warnings=[f"Column {name!r} holds numbers, but {problem}."]
         )
+
+    def _first_row(self, chosen: pl.Series) -> int:
+        return int(self.values.is_in(self.cells.filter(chosen).implode()).arg_true()[0])
 
     def _number_warnings(self, name: str, gaps: pl.Series) -> list[str]:
         warnings = []
@@ -172,18 +215,29 @@ class TextCells:
             warnings.append(f"Column {name!r} holds percentages, which were read as fractions: 12% is 0.12.")
         return warnings
 
-    def _levels(self, name: str) -> Typed:
-        if len(self.cells) > _MOST_LEVELS:
+    def _levels(self, name: str, as_spelled: bool) -> Typed:
+        if as_spelled or len(self.cells) > _MOST_LEVELS:
             return Typed(self.values, "text")
         levels = join_levels(name, dict(zip(self.cells, self.counts, strict=True)))
         values = self.values if levels.joined is None else self._mapped(pl.Series(levels.joined))
-        return Typed(values, "text", merged_spellings=levels.case_varies, warnings=levels.warnings)
+        return Typed(
+            values,
+            "text",
+            merged_spellings=levels.case_varies,
+            warnings=levels.warnings,
+            doubtful_case=levels.doubtful,
+        )
 
     def _rows(self, chosen: pl.Series) -> int:
         return int(self.counts.filter(chosen).sum())
 
     def _mapped(self, meanings: pl.Series) -> pl.Series:
         return self.values.replace_strict(self.cells, meanings, default=None, return_dtype=meanings.dtype)
+
+
+def _seconds(name: str, values: pl.Series) -> Typed:
+    warning = f"Column {name!r} holds lengths of time, which were read as seconds."
+    return Typed(_compact(values), "number", warnings=[warning])
 
 
 def _compact(values: pl.Series) -> pl.Series:

@@ -14,14 +14,10 @@ _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IG
 _RULE = re.compile(r"[-+=]{2,}")
 
 
-def without_clutter(
-    names: list[str], columns: list[pl.Series], warnings: list[str]
-) -> tuple[list[str], list[pl.Series]]:
+def without_clutter(names: list[str], columns: list[pl.Series], warnings: list[str]) -> list[pl.Series]:
     """The cells are trimmed, and null if empty. A row that says NA throughout is a row of the table."""
-    kept = [i for i, name in enumerate(names) if name or columns[i].count()]
-    names, columns = [names[i] for i in kept], [columns[i] for i in kept]
     if not columns or columns[0].is_empty():
-        return names, columns
+        return columns
 
     fill = np.full(len(columns[0]), len(columns), dtype=np.int32)
     for values in columns:
@@ -40,7 +36,7 @@ def without_clutter(
                 break
             warnings.append(f"The line {columns[0][int(row)][:60]!r} beneath the table was skipped.")
             keep[row] = False
-    return names, columns if keep.all() else [values.filter(pl.Series(keep)) for values in columns]
+    return columns if keep.all() else [values.filter(pl.Series(keep)) for values in columns]
 
 
 def _repeated_headers(names: list[str], columns: list[pl.Series], warnings: list[str]) -> NDArray[np.bool_]:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.tables.cells import MISSING_WORDS
+from evi_service.engine.tables.headers import Row, count_header_rows, is_word, join_header, needs_row_above
 from evi_service.engine.tables.numbers import looks_numeric
 from evi_service.engine.tables.raw import numbered_names
 
 SAMPLE_ROWS = 400
-Row = list[str]
 
 
 @dataclass(frozen=True)
@@ -19,9 +19,14 @@ class Layout:
     header_row: int  # from 1; 0 for none
     first_data: int  # from 0
     warnings: list[str]
+    captions: list[str]
+
+    @property
+    def header_rows(self) -> int:
+        return self.first_data - self.header_row + 1 if self.header_row else 0
 
 
-def find_layout(rows: list[Row], header_row: int | None) -> Layout:
+def find_layout(rows: list[Row], header_row: int | None, header_rows: int | None = None) -> Layout:
     """`rows` are trimmed cells, with an empty list for a blank line."""
     filled = [i for i, row in enumerate(rows) if any(row)]
     if not filled:
@@ -32,6 +37,11 @@ def find_layout(rows: list[Row], header_row: int | None) -> Layout:
     warnings = []
     if header_row is None:
         header_row, top = _guess_header(rows, filled)
+        if header_row > 1 and header_rows != 1:
+            above = rows[top - 1]
+            if not is_comment(above) and needs_row_above(rows[top], above):
+                header_row, top = top, top - 1
+                header_rows = header_rows or max(2, 1 + count_header_rows(rows[top + 1 :]))
         if header_row == 0:
             warnings.append(
                 "The file seems to have no header, so its columns are named column_1, column_2 and so on. "
@@ -42,13 +52,21 @@ def find_layout(rows: list[Row], header_row: int | None) -> Layout:
     else:
         top = next((i for i in filled if not is_comment(rows[i])), filled[0])
 
-    first_data = header_row or top
+    first_data = top
+    if header_row:
+        first_data = header_row - 1 + (header_rows or count_header_rows(rows[header_row - 1 :]))
     body = [row for row in rows[first_data:] if any(row)]
     if not body:
         raise InputError("The file has a header but no rows of data. Check that it was saved whole.")
     width = _usual([len(row) for row in body])
     names = _header_names(rows[header_row - 1], body, width) if header_row else numbered_names(width)
-    return Layout(names, header_row, first_data, warnings)
+    captions: list[str] = []
+    if 0 < header_row < first_data:
+        names, captions = join_header([names, rows[header_row]])
+        warnings.append(
+            f"Rows {header_row} to {first_data} were read as one header. Else set `?header_rows=` to their number."
+        )
+    return Layout(names, header_row, first_data, warnings, captions)
 
 
 def is_comment(row: Row) -> bool:
@@ -118,7 +136,7 @@ def _is_header(row: Row, body: list[Row]) -> bool:
     recurs = []
     for position, cell in enumerate(row):
         below = [other[position].lower() for other in body if position < len(other)]
-        if _is_word(cell) and len(set(below)) <= len(below) / 2:
+        if is_word(cell) and len(set(below)) <= len(below) / 2:
             recurs.append(cell.lower() in below)
     if recurs:
         return sum(recurs) < len(recurs) / 2
@@ -126,22 +144,18 @@ def _is_header(row: Row, body: list[Row]) -> bool:
 
 
 def _is_indexed_header(row: Row) -> bool:
-    return len(row) == 2 and not row[0] and _is_word(row[1])
+    return len(row) == 2 and not row[0] and is_word(row[1])
 
 
 def _has_words(row: Row, body: list[Row]) -> bool:
     """Whether `row` has a word above a column of numbers."""
     shift = max(0, min(1, _usual([len(other) for other in body]) - len(row)))
     for position, cell in enumerate(row, shift):
-        if _is_word(cell):
+        if is_word(cell):
             below = [other[position] for other in body[:50] if position < len(other)]
-            if sum(map(looks_numeric, below)) > sum(map(_is_word, below)):
+            if sum(map(looks_numeric, below)) > sum(map(is_word, below)):
                 return True
     return False
-
-
-def _is_word(cell: str) -> bool:
-    return cell.lower() not in MISSING_WORDS and not looks_numeric(cell)
 
 
 def _fill(row: Row) -> int:

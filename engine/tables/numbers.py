@@ -9,11 +9,17 @@ _GROUP = r"[ \u00a0\u202f\u2009'’]"
 _NUMBER_LIKE = re.compile(
     r"[(+\-−]?\s*(?:[A-Z]{0,2}[$€£¥₹])?\s*[+\-−]?[.,]?\d[\d.,'’\s]*(?:[eE][+-]?\d+)?\s*[%$€£¥₹]?[)-]?"
 )
+# Full-width, Arabic and Persian digits and signs.
+_PLAIN = dict(
+    zip("０１２３４５６７８９٠١٢٣٤٥٦٧٨٩۰۱۲۳۴۵۶۷۸۹．，－＋％−٫", "0123456789" * 3 + ".,-+%-.", strict=True)
+)
+_TO_PLAIN = str.maketrans(_PLAIN)
+_SAME_CURRENCY = {"US$": "$", "USD": "$", "EUR": "€", "GBP": "£", "￥": "¥", "＄": "$"}
 
 
 def looks_numeric(cell: str) -> bool:
     """A loose test, for telling data from a header."""
-    return _NUMBER_LIKE.fullmatch(cell) is not None
+    return _NUMBER_LIKE.fullmatch(cell if cell.isascii() else cell.translate(_TO_PLAIN)) is not None
 
 
 def parse_numbers(cells: pl.Series, decimal: str) -> pl.Series:
@@ -22,9 +28,9 @@ def parse_numbers(cells: pl.Series, decimal: str) -> pl.Series:
     group = f"(?:{comma}|{_GROUP})"
     # Groups are of three digits, or of two before the last three as in India.
     whole = rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}})"
+    cells = cells.str.replace_many(_PLAIN)
     bare = (
-        cells.str.replace_all("−", "-", literal=True)
-        .str.replace(r"^(\p{Sc}\s*-|-\s*\p{Sc})$", "0")  # zero, in Excel's accounting format
+        cells.str.replace(r"^(\p{Sc}\s*-|-\s*\p{Sc})$", "0")  # zero, in Excel's accounting format
         .str.replace(rf"^([(+-]?)\s*(?:{_CURRENCY})\s*", "${1}")
         .str.replace(rf"\s*(?:{_CURRENCY}|%)(\)?)$", "${1}")
         .str.replace(r"^\((.*)\)$", "-${1}")
@@ -34,3 +40,8 @@ def parse_numbers(cells: pl.Series, decimal: str) -> pl.Series:
     numbers = bare.str.replace_all(group, "").str.replace(point, ".").cast(pl.Float64, strict=False)
     numbers = (numbers / 100).zip_with(cells.str.contains(r"%\)?$"), numbers)
     return numbers.set(~(valid & numbers.is_finite()).fill_null(False), None)
+
+
+def units(cells: pl.Series) -> pl.Series:
+    """The percent or currency sign of each cell, or null."""
+    return cells.str.extract(f"([%％]|{_CURRENCY})").replace(_SAME_CURRENCY | {"％": "%"})

@@ -20,4 +20,9 @@ class ReadOptions(Options, CellRules):
     header_row: int | None = Field(
         None, ge=0, le=200, description="The row of column names, counted from 1; 0 where there is none."
     )
-    sheet: str | None = Field(None, description="A workbook's sheet, by name or by number from 1.")
+    header_rows: int | None = Field(
+        None, ge=1, le=20, description="How many rows the header takes, as with units beneath the names."
+    )
+    sheet: str | None = Field(
+        None, description="A workbook's sheet, by name or by number from 1; or a data frame of an R file."
+    )

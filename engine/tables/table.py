@@ -16,7 +16,9 @@ from evi_service.engine.core.errors import InputError
 from evi_service.engine.core.models import Report
 
 ColumnType = Literal["number", "text", "boolean", "date", "mixed"]
-Format = Literal["csv", "excel", "parquet", "json", "jsonl", "libsvm"]
+Format = Literal[
+    "csv", "excel", "parquet", "json", "jsonl", "libsvm", "feather", "spss", "stata", "sas", "r", "arff"
+]
 Cell = float | str | bool | None
 
 
@@ -24,13 +26,25 @@ class Column(Report):
     name: str
     type: ColumnType = Field(description="`mixed` is numbers with stray words among them.")
     missing: int
-    levels: list[str] | None = Field(None, description="The distinct values, sorted, where they are few.")
+    levels: list[str] | None = Field(None, description="The distinct values, in order, where they are few.")
     declared_levels: list[str] | None = Field(
         None, description="The levels in the order that the file declares, where it does. The type is `text`."
     )
     problem: str | None = Field(None, description="For a mixed column: the first cell that is no number.")
     merged_spellings: bool = Field(False, description="Whether levels that differ in case were joined.")
     unnamed: bool = Field(False, description="Whether the header left this column without a name.")
+    caption: str | None = Field(
+        None, description="The file's label for the column, or what a second header row says of it."
+    )
+    value_labels: dict[str, str] | None = Field(
+        None, description="For a column of numbers: the file's labels for some of them."
+    )
+    gap_words: list[str] = Field(
+        [], description="For a text column: cells such as NA that were read as missing."
+    )
+    doubtful_case: list[str] = Field(
+        [], description="Short, common spellings that were joined, though their case may carry meaning."
+    )
 
 
 class CellRules(BaseModel):
@@ -44,6 +58,11 @@ class CellRules(BaseModel):
     blank_no: list[str] = Field([], max_length=2000, description="Columns in which a blank means no, or 0.")
     exact_case: list[str] = Field(
         [], max_length=2000, description="Columns whose levels are kept just as they are spelled."
+    )
+    as_number: list[str] = Field(
+        [],
+        max_length=2000,
+        description="Columns that are numbers, though they look like codes or times of day.",
     )
 
     def rules(self) -> "CellRules":
@@ -60,6 +79,7 @@ class ReadAs(Report, CellRules):
     separator: str | None = None
     decimal: str | None = None
     header_row: int | None = Field(None, description="Counted from 1; 0 where there is no header.")
+    header_rows: int | None = Field(None, description="How many rows the header takes, from `header_row` on.")
     sheet: str | None = None
 
 
@@ -85,25 +105,14 @@ class Table:
         return self.frame.to_series(self._positions[column.name])
 
     def column(self, name: str, field: str | None = None) -> Column:
-        """The column called `name`, exactly or but for case and spaces."""
+        """The column called `name`, exactly or but for case and spaces; or else the one with that caption."""
         columns = self.info.columns
         if name in self._positions:
             return columns[self._positions[name]]
-        matches = [c for c in columns if _loose(c.name) == _loose(name)]
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            raise InputError(
-                f"{name!r} could be {quote_all([c.name for c in matches])}. Write it exactly.", field
-            )
-        by_key = {_loose(c.name): c.name for c in columns}
-        close = difflib.get_close_matches(_loose(name[:200]), by_key, n=1)
-        hint = (
-            f"Did you mean {by_key[close[0]]!r}?"
-            if close
-            else f"It has {quote_all([c.name for c in columns])}."
-        )
-        raise InputError(f"The table has no column {name!r}. {hint}", field)
+        captioned = [c for c in columns if c.caption and loose_name(c.caption) == loose_name(name)]
+        if len(captioned) == 1 and all(loose_name(c.name) != loose_name(name) for c in columns):
+            return captioned[0]
+        return columns[self._positions[find_name(name, list(self._positions), field)]]
 
     def to_parquet(self) -> bytes:
         buffer = io.BytesIO()
@@ -113,6 +122,21 @@ class Table:
     @classmethod
     def from_parquet(cls, content: bytes, info: TableInfo) -> "Table":
         return cls(pl.read_parquet(content), info)
+
+
+def find_name(name: str, names: list[str], field: str | None) -> str:
+    """The one of `names` that is `name`, exactly or but for case and spaces."""
+    if name in names:
+        return name
+    matches = [other for other in names if loose_name(other) == loose_name(name)]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise InputError(f"{name!r} could be {quote_all(matches)}. Write it exactly.", field)
+    by_key = {loose_name(other): other for other in names}
+    close = difflib.get_close_matches(loose_name(name[:200]), by_key, n=1)
+    hint = f"Did you mean {by_key[close[0]]!r}?" if close else f"It has {quote_all(names)}."
+    raise InputError(f"The table has no column {name!r}. {hint}", field)
 
 
 def level_key(level: str) -> str:
@@ -134,11 +158,18 @@ def level_finder(levels: list[str]) -> Callable[[str], int | None]:
 
     A loose spelling that fits several levels, as `aA` fits `AA` and `Aa`, finds none.
     """
-    exact = {level: position for position, level in enumerate(levels)}
-    loose: dict[str, int | None] = {}
-    for position, key in enumerate(map(_value_key, levels)):
-        loose[key] = None if key in loose else position
-    return lambda text: exact[text] if text in exact else loose.get(_value_key(text))
+    keys: list[Callable[[str], str]] = [str, _value_key, lambda text: _value_key(without_full_stop(text))]
+    lookups: list[dict[str, int | None]] = [{} for _ in keys]
+    for key, lookup in zip(keys, lookups, strict=True):
+        for position, level in enumerate(map(key, levels)):
+            lookup[level] = None if level in lookup else position
+    return lambda text: next(
+        (lookup[key(text)] for key, lookup in zip(keys, lookups, strict=True) if key(text) in lookup), None
+    )
+
+
+def without_full_stop(level: str) -> str:
+    return level[:-1] if level.endswith((".", "。")) and level[-2:-1].isalpha() else level
 
 
 def ordered_levels(column: Column, values: pl.Series) -> list[str]:
@@ -159,7 +190,7 @@ def quote_all(names: list[str], most: int = 12) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
-def _loose(name: str) -> str:
+def loose_name(name: str) -> str:
     return level_key(name).replace(" ", "").replace("_", "")
 
 

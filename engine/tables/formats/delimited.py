@@ -6,7 +6,7 @@ import itertools
 import re
 from _csv import Reader
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -14,7 +14,8 @@ import polars as pl
 
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.core.limits import Limits
-from evi_service.engine.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout, is_comment
+from evi_service.engine.tables.headers import Row
+from evi_service.engine.tables.layout import SAMPLE_ROWS, Layout, find_layout, is_comment
 from evi_service.engine.tables.options import ReadOptions
 from evi_service.engine.tables.raw import RawTable
 from evi_service.engine.tables.table import ReadAs
@@ -23,12 +24,13 @@ _NAMED = {"tab": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 # On a tie the earlier wins: commas and spaces also occur within cells.
 _SEPARATORS = "\t;|, "
 _DECLARATION = re.compile(rb'"?sep=([\t -/:-@|])"?[,;\t]*\n', re.IGNORECASE)
-_INTEGER = re.compile(r"-?[0-9]{1,15}")
+_INTEGER = re.compile(r"-?(0|[1-9][0-9]{0,14})")
 # 1.234 is left out, as its point may group thousands.
 _POINTED = re.compile(r"-?(?![1-9][0-9]{0,2}\.[0-9]{3}$)[0-9]+\.[0-9]+(e[+-]?[0-9]+)?")
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[+-]?[0-9]+)?")
 # R escapes quotes with backslashes. Only pairs are taken so, as a path may end in a backslash.
 _ESCAPED_QUOTES = re.compile(r'\\"([^"]*)\\"')
+_CODE_WIDTH = 4
 _SAMPLE_BYTES = 1 << 20
 _BATCH_CELLS = 500_000
 
@@ -42,7 +44,7 @@ def read_delimited(text: bytes, options: ReadOptions, limits: Limits) -> RawTabl
     separator = separator or _guess_separator(head)
     sample, line_ends = _sample(head, separator)
     limits.enforce_table(0, max(map(len, sample), default=0))
-    layout = find_layout(sample, options.header_row)
+    layout = find_layout(sample, options.header_row, options.header_rows)
     limits.enforce_table(text.count(b"\n"), len(layout.names))
 
     skipped = line_ends[layout.first_data - 1] if layout.first_data else 0
@@ -55,8 +57,10 @@ def read_delimited(text: bytes, options: ReadOptions, limits: Limits) -> RawTabl
         frame = _read_regular(body, separator, layout, sample, typed=options.decimal != ",")
     if frame is None:
         frame = _read_irregular(body, separator, len(layout.names), skipped)
-    read_as = ReadAs(format="csv", separator=separator, header_row=layout.header_row)
-    return RawTable(layout.names, frame.get_columns(), read_as, layout.warnings)
+    read_as = ReadAs(
+        format="csv", separator=separator, header_row=layout.header_row, header_rows=layout.header_rows
+    )
+    return RawTable(layout.names, frame.get_columns(), read_as, layout.warnings, captions=layout.captions)
 
 
 def _guess_separator(head: str) -> str:
@@ -117,13 +121,38 @@ def _read_regular(
     # Parsing plain numbers at once saves most of the time and memory; a surprise further down undoes it.
     guessed = [_plain_type([row[i] for row in rows if row[i]]) for i in range(width)] if typed else as_text
     floats = [pl.Float64 if separator == "," and kind is pl.Int64 else kind for kind in guessed]
+
+    def read(kinds: Sequence[type[pl.DataType]], columns: list[int] | None = None) -> pl.DataFrame:
+        schema = {str(position): kind for position, kind in enumerate(kinds)}
+        return pl.read_csv(
+            body,
+            has_header=False,
+            separator=separator,
+            schema=schema,
+            columns=columns,
+            truncate_ragged_lines=False,
+        )
+
     for kinds in dict.fromkeys(map(tuple, (guessed, floats, as_text))):
         with suppress(pl.exceptions.PolarsError):
-            schema = {str(position): kind for position, kind in enumerate(kinds)}
-            return pl.read_csv(
-                body, has_header=False, separator=separator, schema=schema, truncate_ragged_lines=False
-            )
+            frame = read(kinds)
+            padded = [
+                i
+                for i, values in enumerate(frame)
+                if guessed[i] is pl.Int64 and _may_be_padded(values, {len(row[i]) for row in rows if row[i]})
+            ]
+            if padded:
+                texts = read(as_text, padded)
+                frame = frame.with_columns(text for text in texts if text.str.contains("^0[0-9]").any())
+            return frame
     return None
+
+
+def _may_be_padded(values: pl.Series, widths: set[int]) -> bool:
+    """Whether codes of one width in the first rows, such as 94110, are followed by a shorter number."""
+    if len(widths) > 1 or min(widths) < _CODE_WIDTH or not values.dtype.is_numeric():
+        return False
+    return bool(values.is_between(0, 10 ** (min(widths) - 1), closed="left").any())
 
 
 def _plain_type(cells: list[str]) -> type[pl.DataType]:

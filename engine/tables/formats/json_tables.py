@@ -9,7 +9,7 @@ import polars as pl
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.core.limits import Limits
 from evi_service.engine.tables.layout import SAMPLE_ROWS, find_layout
-from evi_service.engine.tables.raw import RawTable, pin_decimal_points
+from evi_service.engine.tables.raw import RawTable, series_of_cells
 from evi_service.engine.tables.table import ReadAs, level_text
 
 _Form = Literal["json", "jsonl"]
@@ -127,17 +127,16 @@ def _from_matrix(names: Any, rows: list[list[Any]], form: _Form) -> RawTable:
 
 
 def _series(name: str, cells: list[Any]) -> pl.Series:
-    kinds = set(map(type, cells)) - {type(None)}
-    if kinds <= {int, float}:
-        return pl.Series(cells, dtype=pl.Float64, strict=False)
-    text = pl.Series(
-        [None if cell is None else level_text(_scalar(cell, name)) for cell in cells], dtype=pl.String
-    )
-    return pin_decimal_points(text).zip_with(pl.Series([isinstance(cell, float) for cell in cells]), text)
+    if not set(map(type, cells)).isdisjoint((list, dict)):
+        raise _nested(f"Column {name[:60]!r}")
+    return series_of_cells(cells)
 
 
-def _scalar(cell: Any, column: str | None = None) -> Any:
+def _scalar(cell: Any) -> Any:
     if isinstance(cell, list | dict):
-        place = "The JSON" if column is None else f"Column {column[:60]!r}"
-        raise InputError(f"{place} holds a nested list or object where a value belongs. {_SHAPES}")
+        raise _nested("The JSON")
     return cell
+
+
+def _nested(place: str) -> InputError:
+    return InputError(f"{place} holds a nested list or object where a value belongs. {_SHAPES}")

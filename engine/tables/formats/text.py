@@ -27,6 +27,15 @@ _WINDOWS_PAGES = [
     "cp949",
     "cp950",
 ]
+# The two-byte codes of each page's everyday characters. Korean text also passes for Chinese, so it goes first.
+_EVERYDAY = {
+    "cp949": (b"\xb0\xa1", b"\xc8\xfe"),
+    "gbk": (b"\xa1\xa1", b"\xd7\xf9"),
+    "cp932": (b"\x81\x40", b"\x98\x72"),
+    "cp950": (b"\xa1\x40", b"\xc6\x7e"),
+}
+# With fewer distinct characters, Chinese may fall among the Korean codes by chance.
+_FEW_HANGUL = 6
 _SAMPLE = 1 << 16
 
 
@@ -80,6 +89,8 @@ def _refuse_damaged_utf8(content: bytes) -> None:
 def _guess_code_page(content: bytes) -> str:
     start = next(re.finditer(rb"[\x80-\xff]", content)).start()
     sample = content[content.rfind(b"\n", 0, start) + 1 :][:_SAMPLE]
+    if page := _east_asian_page(sample.rpartition(b"\n")[0] or sample, content):
+        return page
     # Western text has lone accented letters, and detectors often mistake short samples of it.
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", sample)]
     if sum(runs) <= 1.5 * len(runs) and _decodes(content, "cp1252"):
@@ -88,6 +99,24 @@ def _guess_code_page(content: bytes) -> str:
         sample.rpartition(b"\n")[0] or sample, cp_isolation=_WINDOWS_PAGES
     ).best()
     return best.encoding if best is not None and _decodes(content, best.encoding) else "latin-1"
+
+
+def _east_asian_page(sample: bytes, content: bytes) -> str | None:
+    """A page in which the sample is words of everyday characters. Detectors need more text to see that."""
+    for page, (first, last) in _EVERYDAY.items():
+        text = sample.decode(page, errors="replace")
+        words = re.findall(r"[^\x00-\x7f]+", text)
+        codes = [letter.encode(page, errors="replace") for letter in set("".join(words))]
+        everyday = sum(
+            len(code) == 2 and first <= code <= last and (page in ("cp932", "cp950") or code[1] > 0xA0)
+            for code in codes
+        )
+        # A Western accent and the letter after it may pass for one character, but it stands within a word.
+        apart = re.search(r"[^\x00-\x7f]{2}|(?<![A-Za-z])[^\x00-\x7f](?![A-Za-z])", text)
+        enough = len(codes) >= (_FEW_HANGUL if page == "cp949" else 2)
+        if apart and enough and everyday >= 0.9 * len(codes) and _decodes(content, page):
+            return page
+    return None
 
 
 def _decodes(content: bytes, encoding: str) -> bool:

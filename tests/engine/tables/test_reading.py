@@ -212,8 +212,8 @@ def test_two_ways_to_write_an_accent_are_one_level_and_keep_the_order():
 
 def test_a_likely_typo_is_named():
     assert (
-        "'male.' is a level of its own"
-        in read("sex,y\n" + "male,1\nfemale,0\n" * 60 + "male.,1\n").info.warnings[0]
+        "'malle' is a level of its own"
+        in read("sex,y\n" + "male,1\nfemale,0\n" * 60 + "malle,1\n").info.warnings[0]
     )
 
 

@@ -23,7 +23,9 @@ def test_an_upload_says_how_it_was_read(api):
         "decimal": ",",
         "header_row": 3,
     }
-    assert dataset["read_as"] == read_as | {"sheet": None, "missing": [], "keep": []}
+    assert {name: value for name, value in dataset["read_as"].items() if value} == read_as | {
+        "header_rows": 1
+    }
     assert [(c["name"], c["type"], c["missing"]) for c in dataset["columns"]] == [
         ("größe", "number", 1),
         ("group", "text", 0),

@@ -15,7 +15,7 @@ import pyreadstat
 import pytest
 import rdata
 import xlsxwriter
-from rdata.conversion.to_r import ConverterFromPythonToR
+from rdata.conversion.to_r import ConverterFromPythonToR, build_r_list
 from rdata.unparser import unparse_data
 
 from evi_service import InputError, LimitError, Limits, ReadOptions, read_table
@@ -127,21 +127,29 @@ def test_stata_value_labels_and_lettered_gaps_are_honoured():
 def test_the_classes_of_r_are_honoured():
     converter = ConverterFromPythonToR()
 
+    def vector(values, **attributes):
+        node = converter.convert_to_r_object(np.array(values))
+        return with_attributes(node, **attributes) if attributes else node
+
     def with_attributes(node, **attributes):
-        arrays = {name: np.array(v) if isinstance(v, list) else v for name, v in attributes.items()}
-        node.attributes, node.info.attributes = converter.convert_to_r_attributes(arrays), True
+        pairs = [
+            (
+                converter.convert_to_r_sym(name.rstrip("_")),
+                vector(value) if isinstance(value, list) else value,
+            )
+            for name, value in attributes.items()
+        ]
+        node.attributes, node.info.attributes = build_r_list(pairs), True
         return node
 
-    labels = with_attributes(converter.convert_to_r_object(np.array([2.0, 1.0])), names=["drug", "placebo"])
-    day, wait, arm = (converter.convert_to_r_object(np.array([1.0, 2.0, 9.0])) for _ in range(3))
-    document = converter.convert_to_r_data(
-        [
-            with_attributes(day, **{"class": ["Date"]}),
-            with_attributes(wait, units=["mins"], **{"class": ["difftime"]}),
-            with_attributes(arm, labels=labels, na_values=[9.0], **{"class": ["haven_labelled_spss"]}),
-        ]
-    )
-    with_attributes(document.object, names=["day", "wait", "arm"], **{"class": ["tbl_df", "data.frame"]})
+    numbers, labels = [1.0, 2.0, 9.0], vector([2.0, 1.0], names=["drug", "placebo"])
+    document = converter.convert_to_r_data([0])
+    document.object.value = [
+        vector(numbers, class_=["Date"]),
+        vector(numbers, class_=["difftime"], units=["mins"]),
+        vector(numbers, class_=["haven_labelled_spss"], labels=labels, na_values=[9.0]),
+    ]
+    with_attributes(document.object, names=["day", "wait", "arm"], class_=["tbl_df", "data.frame"])
     assert read_table(unparse_data(document)).frame.rows() == [
         ("1970-01-02", 60, "placebo"),
         ("1970-01-03", 120, "drug"),

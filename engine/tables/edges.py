@@ -56,4 +56,6 @@ def _is_footer(first: pl.Series, row: int, alone: bool) -> bool:
     note = first[row]
     if note is None or note.lower() in MISSING_WORDS or looks_numeric(note) or (first == note).sum() > 1:
         return False
-    return bool(_TOTAL.fullmatch(note)) or (alone and (" " in note or looks_numeric(first[0] or "")))
+    return bool(_TOTAL.fullmatch(note)) or (
+        alone and (" " in note or note == "```" or looks_numeric(first[0] or ""))
+    )

@@ -113,7 +113,8 @@ def _east_asian_page(sample: bytes, content: bytes) -> str | None:
         )
         # A Western accent and the letter after it may pass for one character, but it stands within a word.
         apart = re.search(r"[^\x00-\x7f]{2}|(?<![A-Za-z])[^\x00-\x7f](?![A-Za-z])", text)
-        enough = len(codes) >= (_FEW_HANGUL if page == "cp949" else 2)
+        spaced = re.search(r"[^\x00-\x7f]{2} [^\x00-\x7f]", text)  # as Korean is, and Chinese is not
+        enough = len(codes) >= (_FEW_HANGUL if page == "cp949" and not spaced else 2)
         if apart and enough and everyday >= 0.9 * len(codes) and _decodes(content, page):
             return page
     return None

@@ -134,7 +134,7 @@ def test_the_classes_of_r_are_honoured():
     def with_attributes(node, **attributes):
         pairs = [
             (
-                converter.convert_to_r_sym(name.rstrip("_")),
+                ConverterFromPythonToR().convert_to_r_sym(name.rstrip("_")),
                 vector(value) if isinstance(value, list) else value,
             )
             for name, value in attributes.items()

@@ -10,6 +10,8 @@ from evi_service.engine.core.registry import spelled_out
 PresetName = Literal["banana", "ring", "two_moons", "wave", "star", "mixture", "splice", "covertype"]
 Json = dict[str, Any]
 
+_TUNED_TO_THE_GAUSSIAN_KERNEL = ("bandwidth", "tau", "learning_rate")
+
 
 class Preset(Report):
     name: PresetName
@@ -116,4 +118,7 @@ def preset_method(preset: Preset, given: Any) -> Any:
     method = spelled_out(given)
     if not isinstance(method, dict) or not isinstance(name := method.get("name", "evi_im"), str):
         return given
-    return {"name": name} | preset.methods.get(name, {}) | method
+    settings = preset.methods.get(name, {})
+    if method.get("kernel") == "riesz":
+        settings = {key: value for key, value in settings.items() if key not in _TUNED_TO_THE_GAUSSIAN_KERNEL}
+    return {"name": name} | settings | method

@@ -21,6 +21,15 @@ _NO_NORMALISER: Objection = (
     "This target has no normaliser, so the particles' spread along x1 depends on the start and the "
     "run's length. Use it to look at a method's behaviour, and report no interval from it.",
 )
+# Estimates from gradients can object to a run, but are too rough to approve it. `audit` lifts this.
+UNCONFIRMED: Objection = (
+    "caution",
+    "No check objects, but none can confirm the means and sds. Use the method auto, which brings its own evidence.",
+)
+GENERAL_CURE = "Use the method auto with its own start, or more particles or iterations."
+_COLLAPSE_CURE = "This kernel loses the spread: evi_im with `method.kernel` set to riesz keeps it."
+# Below this spread ratio, or this sd ratio in any parameter, a kernel method is told so.
+_COLLAPSED = 0.9
 
 
 @dataclass(frozen=True)
@@ -47,7 +56,7 @@ class Agreement:
             target=target,
             count=len(particles),
             mean_errors=None if truth is None else np.abs(reported.mean(axis=0) - truth[0]) / truth[1],
-            sd_ratios=None if truth is None else reported.std(axis=0) / truth[1],
+            sd_ratios=None if truth is None else reported.std(axis=0, ddof=1) / truth[1],
             mode_spreads=target.mode_spreads(particles),
             mmd2=distances.mmd2(particles, exact) if exact else None,
             energy_distance=distance,
@@ -66,6 +75,14 @@ class Agreement:
             times = self.energy_distance / self.independent_energy_distance
             yield from checks.distance_objections(times, self.count, cure)
 
+    def findings(self, objections: list[Objection], metrics: RunMetrics, size: int | None) -> Findings:
+        """Only a target that is known exactly can approve of particles that nothing objects to."""
+        if not self.target.normalisable:
+            return Findings([_NO_NORMALISER], "", metrics, size)
+        if objections or self.target.exact is None or self.sd_ratios is None:
+            return Findings(objections or [UNCONFIRMED], "", metrics, size)
+        return Findings([], approval("the exact distribution", np.abs(self.sd_ratios - 1)), metrics, size)
+
     def metrics(self, spread: Spread, ksd: float, **more: float | None) -> RunMetrics:
         return RunMetrics.model_validate(
             {
@@ -81,10 +98,17 @@ class Agreement:
         )
 
 
+def approval(against: str, sd_errors: Array) -> str:
+    return (
+        f"The particles agree with {against}: every sd is within {math.ceil(100 * sd_errors.max())}%. "
+        "You can use these particles."
+    )
+
+
 def usual_cure(target: Target, method: str) -> str:
     if target.log_concave:
         return f"Use the method evi_map in place of {method}: it keeps the spread, and needs no tuning."
-    return "Use the method auto with its own start, or more particles or iterations."
+    return GENERAL_CURE
 
 
 def stein_findings(
@@ -95,28 +119,27 @@ def stein_findings(
     spread = check_spread(particles, gradients, whitening)
     estimate = newton_moments(target, particles, gradients, whitening) if target.log_concave else None
     agreement = Agreement.of(target, particles, estimate)
+    narrowest_sd = 1 if agreement.sd_ratios is None else agreement.sd_ratios.min()
+    if not stochastic and min(spread.ratio, narrowest_sd) < _COLLAPSED:
+        cure = f"{cure} {_COLLAPSE_CURE}"
 
-    objections = [_NO_NORMALISER]
-    if target.normalisable:
-        # On thin, curved targets even exact random draws give a noisy ratio. Their true moments are checked instead.
-        slack = 3 * spread.standard_error if target.exact and stochastic else 0
-        objections = [
-            *checks.spread_objections(spread, particles.shape, slack, agreement.mode_spreads is None, cure),
-            *agreement.objections(cure),
-            *([] if converged else checks.drift_objections(drift, particles.shape, stochastic)),
-        ]
-    approval = ""
-    if agreement.sd_ratios is not None and not objections:
-        against = "the exact distribution" if target.exact else "the target's gradient and curvature"
-        approval = (
-            f"The run settled, and agrees with {against}: its sds are within "
-            f"{math.ceil(100 * np.abs(agreement.sd_ratios - 1).max())}% of the true ones. You can use these particles."
-        )
-    elif not objections:
-        reason = f"No check objects, but none can confirm the sds on a target of unknown shape. {cure}"
-        objections = [("caution", reason)]
+    # On thin, curved targets even exact random draws give a noisy ratio. Their true moments are checked instead.
+    slack = 3 * spread.standard_error if target.exact and stochastic else 0
+    objections = [
+        *checks.spread_objections(spread, particles.shape, slack, agreement.mode_spreads is None, cure),
+        *agreement.objections(cure),
+        *([] if converged else checks.drift_objections(drift, particles.shape, stochastic)),
+    ]
     metrics = agreement.metrics(spread, kernel_stein_discrepancy(particles, gradients), drift=drift)
-    return Findings(objections, approval, metrics, len(particles) if stochastic else None)
+    return agreement.findings(objections, metrics, len(particles) if stochastic else None)
+
+
+def moment_findings(target: Target, particles: Array, drift: float | None) -> Findings:
+    """For a method that meets Stein's identities by construction. They are reported, and do not count."""
+    gradients, agreement = target.gradient(particles), Agreement.of(target, particles, None)
+    spread = check_spread(particles, gradients, target.curvature_factor(particles))
+    metrics = agreement.metrics(spread, kernel_stein_discrepancy(particles, gradients), drift=drift)
+    return agreement.findings(list(agreement.objections(GENERAL_CURE)), metrics, None)
 
 
 def newton_moments(target: Target, particles: Array, gradients: Array, whitening: Array) -> Moments:

@@ -1,6 +1,7 @@
 """EVI-Im: Algorithm 1 of Wang, Chen, Liu and Kang, "Particle-based Energetic Variational Inference".
 
-Each iteration moves the particles to a minimiser of J_n(x) = mean_i |x_i − x_iⁿ|²/2τ + F_h(x).
+Each iteration moves the particles to a minimiser of J_n(x) = mean_i |x_i − x_iⁿ|²/2τ + F(x).
+With the Riesz kernel, x is in the coordinates of its flow.
 """
 
 import functools
@@ -13,7 +14,6 @@ from pydantic import Field, model_validator
 from evi_service.engine.core.models import Array
 from evi_service.engine.methods.base import (
     BatchSize,
-    Method,
     Positive,
     Problem,
     State,
@@ -21,22 +21,25 @@ from evi_service.engine.methods.base import (
     refuse_above,
 )
 from evi_service.engine.methods.evi.bandwidth import search_bandwidth
-from evi_service.engine.methods.evi.interaction import interaction, kernel_energy
+from evi_service.engine.methods.evi.flows import EitherKernel, Flow, GaussianFlow, RieszFlow, riesz_scale
+from evi_service.engine.methods.evi.interaction import kernel_energy
 from evi_service.engine.methods.evi.solvers import AdaGrad, Landscape, Point, barzilai_borwein, lbfgs
 from evi_service.engine.targets.base import Target
 
 # Above three dimensions every pair of particles must be visited.
 _MOST_PARTICLES_ALL_PAIRS = 5000
 _TRIAL_STEPS = 40
+# In units of the variance. Each step then takes two thirds off the error of a mean.
+_RIESZ_TAU = 2.0
 
 
-class EviIm(Method):
-    """The paper's method: implicit Euler steps on a kernel energy. Best in two or three dimensions."""
+class EviIm(EitherKernel):
+    """The paper's method: implicit Euler steps on a kernel energy. With the kernel riesz it keeps the spread."""
 
     name: Literal["evi_im"] = "evi_im"
     tau: Positive | None = Field(None, description="The time step. By default from the target's scale.")
     bandwidth: Positive | None = Field(
-        None, description="h in exp(−r²/2h²). By default found by short trials."
+        None, description="For gaussian: h in exp(−r²/2h²). By default found by short trials."
     )
     iterations: int = Field(100, ge=1, le=100_000, description="The most outer steps.")
     inner_iterations: int = Field(
@@ -46,10 +49,12 @@ class EviIm(Method):
         0.01,
         ge=0,
         le=1,
-        description="Stop when the particles' speed times their sd is below this. 0 never stops.",
+        description="Stop when the particles' speed times their sd is below this; with riesz, when their means "
+        "have settled and the energy all but stops falling. 0 never stops.",
     )
     solver: Literal["barzilai_borwein", "lbfgs", "adagrad"] | None = Field(
-        None, description="The inner solver. By default barzilai_borwein, or adagrad with minibatches."
+        None,
+        description="The inner solver. By default barzilai_borwein; lbfgs for riesz; adagrad with minibatches.",
     )
     scheme: Literal["euler", "bdf2"] = Field("euler", description="bdf2 is of second order in time.")
     learning_rate: Positive | None = Field(
@@ -81,7 +86,8 @@ class EviIm(Method):
         return "Lower `method.tau` or `method.learning_rate`, or start nearer to the target."
 
     def resolve(self, problem: Problem) -> Self:
-        solver = self.solver or ("barzilai_borwein" if self.batch_size is None else "adagrad")
+        usual = "lbfgs" if self.kernel == "riesz" else "barzilai_borwein"
+        solver = self.solver or (usual if self.batch_size is None else "adagrad")
         if self.batch_size is not None:
             problem.warnings.append(
                 "With minibatches the energy is not guaranteed to fall, and is not traced."
@@ -90,31 +96,31 @@ class EviIm(Method):
             problem.warnings.append(
                 "bdf2 guarantees a fall of a modified energy only; the traced one may rise."
             )
-        return self.model_copy(
-            update={
-                "solver": solver,
-                "tau": self.tau or problem.scale**2,
-                "bandwidth": self.bandwidth
-                or search_bandwidth(problem, functools.partial(_short_run, problem)),
-                "learning_rate": (self.learning_rate or problem.scale / 10) if solver == "adagrad" else None,
-            }
-        )
+        if self.kernel == "riesz":
+            tau = self.tau or _RIESZ_TAU * riesz_scale(problem.target) ** 2
+            scale = min(riesz_scale(problem.target), tau**0.5)
+            chosen = {"tau": tau, "exponent": self.resolve_exponent(problem)}
+        else:
+            scale = problem.scale
+            bandwidth = self.bandwidth or search_bandwidth(problem, functools.partial(_short_run, problem))
+            chosen = {"tau": self.tau or scale**2, "bandwidth": bandwidth}
+        rate = (self.learning_rate or scale / 10) if solver == "adagrad" else None
+        return self.model_copy(update={"solver": solver, "learning_rate": rate} | chosen)
 
     def states(self, problem: Problem) -> Iterator[State]:
-        assert self.tau and self.bandwidth
-        landscape = Landscape(
-            functools.partial(self._energy, problem, self.bandwidth), 1 / len(problem.start)
-        )
-        point, previous = landscape.at(problem.start), None
+        assert self.tau
+        flow = self._flow(problem)
+        landscape = Landscape(functools.partial(flow.energy, batch_size=self.batch_size), 1 / len(flow.start))
+        point, previous = landscape.at(flow.start), None
         exact = self.batch_size is None
-        yield State(point.position, landscape.evaluations, 0, point.energy if exact else None)
+        yield State(flow.to_target(point.position), landscape.evaluations, 0, point.energy if exact else None)
 
         for iteration in range(1, self.iterations + 1):
             anchor, tau = point.position, self.tau
             if self.scheme == "bdf2" and previous is not None:
                 # (3x − 4xⁿ + xⁿ⁻¹)/2τ = −∇F is a shorter implicit Euler step from a point further on.
                 anchor, tau = (4 * point.position - previous) / 3, 2 * self.tau / 3
-            previous = point.position
+            previous, before = point.position, point.energy
             floor = self.tolerance / max(float(np.sqrt(previous.var(axis=0).mean())), 1e-100)
             if self.solver == "adagrad":
                 point = self._adagrad(landscape, point, anchor, tau)
@@ -122,9 +128,11 @@ class EviIm(Method):
                 solve = lbfgs if self.solver == "lbfgs" else barzilai_borwein
                 point = solve(landscape, point, anchor, tau, self.inner_iterations, floor / 2)
             converged = exact and landscape.dot(point.gradient, point.gradient) < floor**2
+            if self.kernel == "riesz" and exact:
+                converged = converged or self._has_settled(point, before - point.energy, tau)
             energy = point.energy if exact else None
             yield State(
-                point.position,
+                flow.to_target(point.position),
                 landscape.evaluations,
                 iteration / self.iterations,
                 energy,
@@ -133,10 +141,25 @@ class EviIm(Method):
             if converged or (self.tolerance and point.position is previous):
                 return  # in the second case no step lowers J, and the next iteration would repeat this one
 
-    def _energy(self, problem: Problem, bandwidth: float, particles: Array) -> tuple[float, Array]:
-        if self.batch_size is None:
-            return kernel_energy(problem.target, particles, bandwidth)
-        return 0.0, interaction(particles, bandwidth)[1] + problem.gradient(particles, self.batch_size)
+    def _flow(self, problem: Problem) -> Flow:
+        if self.exponent:
+            return RieszFlow(problem, self.exponent)
+        assert self.bandwidth
+        return GaussianFlow(problem, self.bandwidth)
+
+    def _has_settled(self, point: Point, fall: float, tau: float) -> bool:
+        """Neighbours go on shuffling long after the moments are right, so the speed is no guide.
+
+        In many dimensions that shuffling fits the few particles to the target's walls and spoils their sds, so
+        the fall that counts as small grows with the dimension. It grows with the count too, as each
+        particle's place matters less. The kernel's forces cancel in the mean, which leaves that of V.
+        """
+        count, dim = point.position.shape
+        variances = point.position.var(axis=0)
+        small = self.tolerance * min((dim / 10) ** 3 * max(count / 200, 1), dim)
+        full_steps = min(tau / float(variances.mean()), 1)  # a short step cannot fall far
+        mean_error = np.abs(point.gradient.mean(axis=0) * np.sqrt(variances)).max()
+        return bool(abs(fall) < small * full_steps and mean_error < 3 * self.tolerance)
 
     def _adagrad(self, landscape: Landscape, start: Point, anchor: Array, tau: float) -> Point:
         """The last point with minibatches. Without, the lowest, so that the theorem's inequality holds."""

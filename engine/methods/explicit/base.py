@@ -1,7 +1,7 @@
 """What the explicit methods share. They differ only in their velocity."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import ClassVar, Literal, Self
 
@@ -57,15 +57,18 @@ class Explicit(Method):
         return self.model_copy(update={"learning_rate": rate})
 
     def states(self, problem: Problem) -> Iterator[State]:
-        assert self.learning_rate
-        particles, adagrad = problem.start, AdaGrad(self.learning_rate)
+        particles, step = problem.start, self.stepper()
         yield State(particles, 0, 0)
         for iteration in range(1, self.iterations + 1):
             velocity = self.velocity(problem.target, particles, problem.gradient(particles, self.batch_size))
-            particles = particles + (
-                adagrad(velocity) if self.optimizer == "adagrad" else self.learning_rate * velocity
-            )
+            particles = particles + step(velocity)
             yield State(particles, iteration, iteration / self.iterations)
+
+    def stepper(self) -> Callable[[Array], Array]:
+        """From each velocity in turn to a displacement."""
+        rate = self.learning_rate
+        assert rate
+        return AdaGrad(rate) if self.optimizer == "adagrad" else lambda velocity: rate * velocity
 
 
 class Smoothed(Explicit):

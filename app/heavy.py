@@ -27,7 +27,7 @@ from evi_service.worker.logs import configure_logging
 from evi_service.worker.settings import Settings
 from evi_service.worker.store import Store
 
-Document = dict[str, Any] | BaseModel
+Document = dict[str, Any] | BaseModel | bytes
 
 _LENGTH = struct.Struct("!Q")
 # The API's own requests come first, yet heavy work still advances while every core has a job.
@@ -41,6 +41,8 @@ log = logging.getLogger("evi.api")
 
 
 def encoded(document: Document) -> bytes:
+    if isinstance(document, bytes):
+        return document
     if isinstance(document, BaseModel):
         return document.model_dump_json().encode()
     return orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)

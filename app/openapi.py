@@ -8,10 +8,21 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from evi_service.app.problems import Problem
-from evi_service.engine.regression.prediction import PredictionRequest
+from evi_service.app.routes.answers import RankingRequest
+from evi_service.engine.regression.answers.effects import EffectRequest
+from evi_service.engine.regression.answers.prediction import PredictionRequest
+from evi_service.engine.regression.answers.questions import RowsOptions
 from evi_service.worker.records import ComparisonJobsRequest, JobRequest
 
-BODY_MODELS: list[type[BaseModel]] = [JobRequest, ComparisonJobsRequest, PredictionRequest, Problem]
+BODY_MODELS: list[type[BaseModel]] = [
+    JobRequest,
+    ComparisonJobsRequest,
+    PredictionRequest,
+    EffectRequest,
+    RowsOptions,
+    RankingRequest,
+    Problem,
+]
 
 
 def describe(app: FastAPI, keyed: bool) -> dict[str, Any]:

@@ -1,18 +1,55 @@
 """Questions that a finished regression can answer."""
 
+from collections.abc import Mapping
+from typing import Any
+
+from evi_service.engine.core.errors import InputError
+from evi_service.engine.core.inference_data import as_inference_data
 from evi_service.engine.core.limits import Limits
-from evi_service.engine.regression.prediction import (
-    PredictionOptions,
-    Predictions,
-    predict_rows,
-    require_regression,
-)
+from evi_service.engine.regression.answers.draws import pointwise_draws
+from evi_service.engine.regression.answers.effects import EffectOptions, Effects, average_effects
+from evi_service.engine.regression.answers.fitted import require_regression
+from evi_service.engine.regression.answers.loo import Ranking, rank_models
+from evi_service.engine.regression.answers.prediction import PredictionOptions, Predictions, predict_rows
 from evi_service.engine.result import Result
 from evi_service.engine.tables.table import Table
 from evi_service.engine.validation import validate
 
 
-def predict(result: Result, table: Table, level: float = 0.9) -> Predictions:
-    """Each row's probability of the positive class, with a central credible interval of this `level`."""
-    options = validate(PredictionOptions, {"level": level})
+def predict(result: Result, table: Table, level: float = 0.9, groups: str = "known") -> Predictions:
+    """Each row's mean or probability, and a new observation, with central intervals of this `level`."""
+    options = validate(PredictionOptions, {"level": level, "groups": groups})
     return predict_rows(require_regression(result.encoding), result.particles, table, options, Limits())
+
+
+def effects(result: Result, table: Table, **options: Any) -> Effects:
+    """Average marginal effects and contrasts over the rows of `table`, on the outcome's scale."""
+    checked = validate(EffectOptions, options)
+    return average_effects(require_regression(result.encoding), result.particles, table, checked, Limits())
+
+
+def rank(results: Mapping[str, Result]) -> Ranking:
+    """Regressions on the same rows and outcome, by how well they would predict new rows."""
+    if len(results) < 2:
+        raise InputError("A ranking needs at least two results.")
+    models = {
+        name: (
+            require_regression(each.encoding),
+            each.diagnostics.metrics.loo,
+            str(each.diagnostics.sampling_verdict),
+        )
+        for name, each in results.items()
+    }
+    return rank_models(models, "results")
+
+
+def to_arviz(result: Result, table: Table | None = None) -> Any:
+    """The particles as one chain. With a regression's table, also its log likelihood and predictive draws."""
+    draws, outcome = None, ""
+    if table is not None:
+        encoding = require_regression(result.encoding)
+        draws, outcome = (
+            pointwise_draws(encoding, result.particles, table, Limits()),
+            encoding.response.variable.name,
+        )
+    return as_inference_data(result.parameters, result.particles, outcome, draws)

@@ -14,7 +14,7 @@ from evi_service.engine.diagnostics.report import (
     TracePoint,
     Verdict,
 )
-from evi_service.engine.regression.encoding import Encoding
+from evi_service.engine.regression.design.encoding import Encoding
 from evi_service.engine.regression.report import RegressionMetrics, RegressionSections
 
 

@@ -18,7 +18,12 @@ if TYPE_CHECKING:
         UnavailableError as UnavailableError,
     )
     from evi_service.app.client.posterior import Posterior as Posterior
-    from evi_service.engine.answers import predict as predict
+    from evi_service.engine.answers import (
+        effects as effects,
+        predict as predict,
+        rank as rank,
+        to_arviz as to_arviz,
+    )
     from evi_service.engine.core.errors import (
         DivergedError as DivergedError,
         EngineError as EngineError,
@@ -45,7 +50,7 @@ _HOMES = {
     "engine.tables.options": ["ReadOptions"],
     "engine.core.errors": ["DivergedError", "EngineError", "InputError", "LimitError"],
     "engine.core.limits": ["Limits"],
-    "engine.answers": ["predict"],
+    "engine.answers": ["effects", "predict", "rank", "to_arviz"],
     "engine.sampling": ["sample"],
 }
 

@@ -1,5 +1,6 @@
 """`evi fit`: a regression on a file."""
 
+import csv
 from pathlib import Path
 from typing import Annotated
 
@@ -7,11 +8,31 @@ import typer
 
 from evi_service.app.cli.flags import AsJson, Columns, Key, Method, Out, Particles, Seed, Set, Url
 from evi_service.app.cli.runs import Json, Run, assignment, changed, finish, given
+from evi_service.app.client.targets import regression_target
+from evi_service.engine.core.errors import InputError
 
 
 def fit(
     data: Annotated[Path, typer.Argument(help="A table: CSV, xlsx, Parquet, JSON or LIBSVM.")],
-    label: Annotated[str, typer.Option(help="The yes/no column.")],
+    label: Annotated[str | None, typer.Option(help="The outcome, to model on all other columns.")] = None,
+    formula: Annotated[
+        str | None, typer.Option(help="Or the model, as in 'y ~ log(x) * g + (1 | id)'.")
+    ] = None,
+    family: Annotated[
+        str | None,
+        typer.Option(
+            help="bernoulli, binomial, poisson, negative_binomial, gaussian, student_t, ordinal or categorical."
+        ),
+    ] = None,
+    link: Annotated[str | None, typer.Option(help="probit, in place of logit.")] = None,
+    trials: Annotated[str | None, typer.Option(metavar="COLUMN", help="Each row's number of tries.")] = None,
+    weights: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="How often each row occurred.")
+    ] = None,
+    levels: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=A,B,C", help="The order of a column's levels, the baseline first."),
+    ] = None,
     positive: Annotated[str | None, typer.Option(help="The label value to model.")] = None,
     feature: Columns = None,
     exclude: Columns = None,
@@ -34,11 +55,17 @@ def fit(
     as_json: AsJson = False,
     out: Out = None,
 ) -> int:
-    """Fit a Bayesian logistic regression to a table."""
-    target = given(
-        name="logistic_regression", label=label, positive=positive, features=feature, exclude=exclude
+    """Fit a Bayesian regression to a table."""
+    orders = {name: next(csv.reader([order]), []) for name, order in map(assignment, levels or [])}
+    chosen = given(
+        positive=positive, features=feature, exclude=exclude, categorical=categorical, levels=orders or None
     )
-    target |= given(categorical=categorical, prior_scale=prior_scale, test_fraction=test_fraction)
+    chosen |= given(family=family, link=link, trials=trials, weights=weights)
+    if label is None and formula is None:
+        raise InputError("Missing option '--label' or '--formula'. See --help.")
+    target = regression_target(
+        label, formula, chosen | given(prior_scale=prior_scale, test_fraction=test_fraction)
+    )
     request = changed(given(target=target, method=method, particles=particles, seed=seed), changes or [])
     options: Json = {}
     for name, value in map(assignment, read or []):

@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from evi_service.app.cli.exits import Exit
+from evi_service.app.client.posterior import model_sentence
 from evi_service.app.downloads import csv_pieces, json_pieces
 from evi_service.engine.core.models import Array
 
@@ -56,31 +57,38 @@ def _print_result(diagnostics: Json) -> None:
     for line in [*diagnostics["reasons"], *(f"Warning: {warning}" for warning in diagnostics["warnings"])]:
         console.print(_plain(line), soft_wrap=True)
 
-    table = _table(
-        ["parameter", "mean", "sd", "2.5%", "97.5%", "P(>0)", *(["odds ratio"] if data else [])],
-        numbers_from=1,
-    )
+    ratio = next((key for key in ("odds_ratio", "rate_ratio") if diagnostics["summary"][0].get(key)), None)
+    headings = [
+        "parameter",
+        "mean",
+        "sd",
+        "2.5%",
+        "97.5%",
+        "P(>0)",
+        *([ratio.replace("_", " ")] if ratio else []),
+    ]
+    table = _table(headings, numbers_from=1)
     for row in diagnostics["summary"]:
         cells = [f"{row[key]:.4g}" for key in ("mean", "sd", "q025", "q975")] + [
             f"{row['probability_positive']:.3f}"
         ]
-        if data:
-            cells.append("huge" if row["odds_ratio"]["q50"] is None else f"{row['odds_ratio']['q50']:.4g}")
+        if ratio and row[ratio]:
+            cells.append("huge" if row[ratio]["q50"] is None else f"{row[ratio]['q50']:.4g}")
         table.add_row(_plain(row["name"]), *cells)
     console.print(table)
 
     if data:
-        console.print(
-            _plain(f"Models P({data['label']} = {data['positive']}) on {data['rows_used']:,} rows.")
-        )
+        console.print(_plain(model_sentence(data)))
     for name in ("train", "test"):
         if scores := diagnostics["metrics"][name]:
             shown = [
                 f"{key.replace('_', '-')} {scores[key]:.3f}"
-                for key in ("accuracy", "auc", "log_likelihood", "brier")
-                if scores[key] is not None
+                for key in ("accuracy", "auc", "rmse", "r2", "log_likelihood", "brier")
+                if scores.get(key) is not None
             ]
             console.print(f"On the {name} rows: {', '.join(shown)}.")
+    if loo := diagnostics["metrics"].get("loo"):
+        console.print(f"Leaving one out: elpd {loo['elpd']:.1f} ± {loo['se']:.1f}.")
     console.print(
         f"{settings['particles']:,} particles by {settings['method']['name']}, seed {settings['seed']}."
     )

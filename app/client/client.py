@@ -12,6 +12,7 @@ import orjson
 
 from evi_service.app.client.errors import JobFailedError
 from evi_service.app.client.posterior import Posterior
+from evi_service.app.client.targets import regression_target
 from evi_service.app.client.transport import Transport
 from evi_service.app.client.uploads import categorical_columns, file_content
 from evi_service.app.progress_bar import progress_bar
@@ -20,7 +21,7 @@ Json = dict[str, Any]
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 # `fit` sends these in the request itself, and its other options in the target.
-_REQUEST_FIELDS = ("method", "particles", "seed", "start", "trace", "time_limit", "preset")
+_REQUEST_FIELDS = ("method", "particles", "seed", "start", "trace", "time_limit", "preset", "name")
 _POLL_SECONDS = 0.5
 
 
@@ -48,20 +49,27 @@ class Client:
         self._transport.http.close()
 
     def fit(
-        self, data: Any, label: str, *, test_data: Any = None, read: Json | None = None, **options: Any
+        self,
+        data: Any,
+        label: str | None = None,
+        *,
+        formula: str | None = None,
+        test_data: Any = None,
+        read: Json | None = None,
+        **options: Any,
     ) -> Posterior:
-        """Logistic regression on a path, bytes or a DataFrame. `read` overrides guesses about the file."""
-        target = {
-            "name": "logistic_regression",
-            "dataset": self.upload(data, **read or {})["id"],
-            "label": label,
-        }
-        if test_data is not None:
-            target["test_dataset"] = self.upload(test_data, **read or {})["id"]
+        """A regression on a path, bytes or a DataFrame: by `formula`, or a logistic one of `label` on all else.
+
+        `read` overrides guesses about the file.
+        """
+        request = {name: options.pop(name) for name in _REQUEST_FIELDS if name in options}
         if declared := categorical_columns(data):
             options["categorical"] = [*options.get("categorical", []), *declared]
-        request = {name: options.pop(name) for name in _REQUEST_FIELDS if name in options}
-        return self.sample(target | options, **request)
+        target = regression_target(label, formula, options)
+        target["dataset"] = self.upload(data, **read or {})["id"]
+        if test_data is not None:
+            target["test_dataset"] = self.upload(test_data, **read or {})["id"]
+        return self.sample(target, **request)
 
     def sample(self, target: str | Json | None = None, **request: Any) -> Posterior:
         """Run a job to its end. The arguments are the fields of POST /v1/jobs."""
@@ -73,6 +81,11 @@ class Client:
             "/v1/comparisons", request if target is None else {"target": target} | request
         )
         return self._follow(f"/v1/comparisons/{comparison['id']}", None)
+
+    def rank(self, *fits: Posterior | str) -> Json:
+        """Regressions on the same rows, or their jobs' ids, by how well they would predict new rows."""
+        jobs = [fit if isinstance(fit, str) else fit.job_id for fit in fits]
+        return dict(self._transport.json("POST", "/v1/rankings", content=_encoded({"jobs": jobs})))
 
     def upload(self, data: Any, **read: Any) -> Json:
         return dict(self._transport.json("POST", "/v1/datasets", content=file_content(data), params=read))
@@ -95,20 +108,24 @@ class Client:
             np.load(io.BytesIO(array)),
             diagnostics,
             functools.partial(self._predict, job_id),
+            functools.partial(self._ask, job_id),
         )
 
     def job(self, job_id: str) -> Json:
         return dict(self._transport.json("GET", _path(job_id)))
 
-    def jobs(self, status: str | None = None) -> Iterator[Json]:
-        """Newest first. Pages are fetched as they are needed."""
-        query = {"status": status} if status else {}
+    def jobs(self, status: str | None = None, name: str | None = None) -> Iterator[Json]:
+        """Newest first. `name` is a part of the job's name. Pages are fetched as they are needed."""
+        query = {key: value for key, value in (("status", status), ("name", name)) if value}
         while True:
             page = self._transport.json("GET", "/v1/jobs", params=query)
             yield from page["items"]
             if page["next_cursor"] is None:
                 return
             query["cursor"] = page["next_cursor"]
+
+    def rename(self, job_id: str, name: str | None) -> Json:
+        return dict(self._transport.json("PATCH", _path(job_id), content=_encoded({"name": name})))
 
     def cancel(self, job_id: str) -> Json:
         return dict(self._transport.json("POST", f"{_path(job_id)}/cancel"))
@@ -132,12 +149,16 @@ class Client:
                 show(record.get("stage") or record["status"], record["progress"])
 
     def _predict(self, job_id: str, data: Any, level: float, read: Json) -> Json:
-        source = {"rows": data} if isinstance(data, list) else {"dataset": self.upload(data, **read)["id"]}
-        return dict(
-            self._transport.json(
-                "POST", f"{_path(job_id)}/predictions", content=_encoded(source | {"level": level})
+        return dict(orjson.loads(self._ask(job_id, "predictions", data, read, {"level": level})))
+
+    def _ask(self, job_id: str, question: str, data: Any, read: Json, options: Json) -> bytes:
+        if data is not None:
+            options = options | (
+                {"rows": data} if isinstance(data, list) else {"dataset": self.upload(data, **read)["id"]}
             )
-        )
+        return self._transport.request(
+            "POST", f"{_path(job_id)}/{question}", content=_encoded(options)
+        ).content
 
 
 def _path(job_id: str) -> str:

@@ -34,7 +34,8 @@ class ParameterSummary(Report):
     mcse: float | None = Field(
         None, description="The mean's Monte Carlo error. Null for a kernel method, whose error is a bias."
     )
-    odds_ratio: OddsRatio | None = Field(None, description="Regression only.")
+    odds_ratio: OddsRatio | None = Field(None, description="For a coefficient under a logit link.")
+    rate_ratio: OddsRatio | None = Field(None, description="For a coefficient under a log link.")
 
 
 class RunMetrics(Report):

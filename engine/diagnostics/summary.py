@@ -1,6 +1,7 @@
 """Each parameter's moments and quantiles."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from evi_service.engine.diagnostics.report import OddsRatio, ParameterSummary
 _QUANTILES = {"q025": 0.025, "q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95, "q975": 0.975}
 
 
-def summarise(names: list[str], particles: Array, with_odds: bool = False) -> list[ParameterSummary]:
+def summarise(names: list[str], particles: Array) -> list[ParameterSummary]:
     ordered = np.sort(particles.T, axis=1)
     columns = {
         "mean": ordered.mean(axis=1),
@@ -18,12 +19,13 @@ def summarise(names: list[str], particles: Array, with_odds: bool = False) -> li
         "probability_positive": (ordered > 0).mean(axis=1),
         "probability_negative": (ordered < 0).mean(axis=1),
     } | {key: sorted_quantile(ordered, level) for key, level in _QUANTILES.items()}
-    summaries = []
-    for name, values in zip(names, np.column_stack(list(columns.values())).tolist(), strict=True):
-        row = dict(zip(columns, values, strict=True))
-        odds = OddsRatio(**{key: _odds(row[key]) for key in OddsRatio.model_fields}) if with_odds else None
-        summaries.append(ParameterSummary(name=name, odds_ratio=odds, **row))
-    return summaries
+    rows = zip(names, np.column_stack(list(columns.values())).tolist(), strict=True)
+    return [ParameterSummary(name=name, **dict(zip(columns, values, strict=True))) for name, values in rows]
+
+
+def add_ratios(summary: list[ParameterSummary], field: Literal["odds_ratio", "rate_ratio"]) -> None:
+    for row in summary:
+        setattr(row, field, OddsRatio(q025=_ratio(row.q025), q50=_ratio(row.q50), q975=_ratio(row.q975)))
 
 
 def add_monte_carlo_errors(summary: list[ParameterSummary], effective_sizes: Array | float | None) -> None:
@@ -39,5 +41,5 @@ def sorted_quantile(ordered: Array, level: float) -> Array:
     return np.asarray(below + position % 1 * (above - below))
 
 
-def _odds(coefficient: float) -> float | None:
+def _ratio(coefficient: float) -> float | None:
     return math.exp(coefficient) if coefficient < 700 else None

@@ -1,80 +1,45 @@
+"""A regression as a target. The methods move coefficients of standardised columns; the user sees the raw ones."""
+
+from dataclasses import replace
 from functools import cached_property
-from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from evi_service.engine.core.affine import Affine, base_points
-from evi_service.engine.core.errors import InputError
 from evi_service.engine.core.models import Array
 from evi_service.engine.diagnostics.report import TracePoint
-from evi_service.engine.diagnostics.summary import summarise
-from evi_service.engine.regression import scores
-from evi_service.engine.regression.design import Design, DesignOptions, Selection, plan_design
-from evi_service.engine.regression.identification import identification_warnings
-from evi_service.engine.regression.laplace import laplace_fit, local_quadratic
-from evi_service.engine.regression.report import DataUsed, RegressionMetrics, RegressionSections
-from evi_service.engine.regression.sweeps import loss_and_gradient, row_terms, sum_blocks
-from evi_service.engine.regression.whitened import WhitenedPosterior
-from evi_service.engine.targets.base import Account, Inputs, Target, TargetOptions
+from evi_service.engine.regression.answers.account import Accountant
+from evi_service.engine.regression.density.laplace import curvature_factor, laplace_fit, least_squares_start
+from evi_service.engine.regression.density.posterior import Posterior
+from evi_service.engine.regression.density.preparation import Prepared, least_squares_rows, prepare_rows
+from evi_service.engine.regression.density.units import Prior, PriorOptions, place_priors
+from evi_service.engine.regression.density.whitened import WhitenedPosterior
+from evi_service.engine.regression.design.planning import Design
+from evi_service.engine.regression.families.base import Ridge
+from evi_service.engine.targets.base import Account, Target
 from evi_service.engine.targets.density import Density
 
 # With a wider prior, collinear coefficients grow large enough to magnify float32's rounding.
 _MAX_FLOAT32_PRIOR_SCALE = 30
-_TRACED_PARTICLES, _TRACED_TRAIN_ROWS = 64, 20_000
-
-
-class LogisticRegression(DesignOptions, TargetOptions):
-    """The posterior of a logistic regression's coefficients, on a table that you uploaded."""
-
-    name: Literal["logistic_regression"] = "logistic_regression"
-    dataset: str = Field(description="The id of the training table.")
-    test_dataset: str | None = Field(None, description="The id of a table to score the model on.")
-    prior_scale: float = Field(2.5, ge=1e-4, le=1e4, description="The sd of each coefficient's normal prior.")
-
-    @model_validator(mode="after")
-    def _one_test_set(self) -> Self:
-        if self.test_dataset is not None and self.test_fraction is not None:
-            raise ValueError("give either test_dataset or test_fraction, not both")
-        return self
-
-    def datasets(self) -> dict[str, str]:
-        named = {"dataset": self.dataset, "test_dataset": self.test_dataset}
-        return {option: dataset for option, dataset in named.items() if dataset is not None}
-
-    def build(self, inputs: Inputs) -> "Regression":
-        for option, dataset in self.datasets().items():
-            if dataset not in inputs.tables:
-                raise InputError(f"No table is called {dataset!r}. Pass it in `tables`.", f"target.{option}")
-        test = None if self.test_dataset is None else inputs.tables[self.test_dataset]
-        design = plan_design(self, inputs.tables[self.dataset], test, inputs.seed, inputs.limits)
-        return Regression(design, self.prior_scale, self.standardize)
-
-
-AnyRegression = LogisticRegression
+_HESSIAN_POINTS = 16
 
 
 class Regression(Target):
-    """The methods move coefficients of the standardised columns; the user sees those of the raw ones."""
+    """What regressions with and without group effects share."""
 
-    log_concave = True
     default_particles = 1000
-    prior_scale: float
 
-    def __init__(self, design: Design, prior_scale: float, standardize: bool) -> None:
-        self.design, self.prior_scale, self._standardize = design, prior_scale, standardize
-        self.dim, self.rows = len(self.parameters), len(design.train.rows)
-        self._dtype = np.dtype(
-            np.float32 if standardize and prior_scale <= _MAX_FLOAT32_PRIOR_SCALE else np.float64
+    def __init__(self, design: Design, options: PriorOptions) -> None:
+        self.design, self.family = design, design.encoding.family
+        self._options, self._priors = options, place_priors(design.encoding, options.priors)
+        self._swept_dtype = np.dtype(
+            np.float32 if self.family.suits_float32(design.train.outcome) else np.float64
         )
+        tame = options.standardize and options.prior_scale <= _MAX_FLOAT32_PRIOR_SCALE and not options.priors
+        self._dtype = self._swept_dtype if tame else np.dtype(np.float64)
+        self._accountant = Accountant(design, self.to_reported)
 
-    def memory_bytes(self, count: int) -> int:
-        """The table, the design, two whitened copies of it, and vectors with an entry for each row."""
-        rows = self.rows + (len(self.design.test.rows) if self.design.test else 0)
-        table = int(self.design.train.table.frame.estimated_size())
-        return table + rows * (self.dim * (self._dtype.itemsize + 8) + 100)
-
-    @cached_property
+    @property
     def parameters(self) -> list[str]:
         return self.design.encoding.parameters
 
@@ -82,46 +47,99 @@ class Regression(Target):
     def warnings(self) -> list[str]:
         return self.design.warnings
 
-    @cached_property
-    def _shift_and_scale(self) -> tuple[Array, Array]:
-        return self.design.standardization() if self._standardize else (np.zeros(self.dim), np.ones(self.dim))
+    def memory_bytes(self, count: int) -> int:
+        """The table, the design, two whitened copies of it, and vectors with an entry for each row."""
+        design, train = self.design, self.design.train
+        rows = len(train) * (1 + (train.outcome.trials is not None)) + (
+            len(design.test) if design.test else 0
+        )
+        cells = len(design.encoding.names) * (self._dtype.itemsize + 2 * self._swept_dtype.itemsize)
+        return int(train.cells.table.frame.estimated_size()) + rows * (cells + 100)
 
     @cached_property
-    def train_rows(self) -> Array:
-        """(rows, dim), in the form that `sweeps` describes."""
-        return self._signed_rows(self.design.train)
+    def prepared(self) -> Prepared:
+        return prepare_rows(self.design, self._options.standardize, self._dtype)
 
     @cached_property
-    def test_rows(self) -> Array | None:
-        return None if self.design.test is None else self._signed_rows(self.design.test)
+    def fixed(self) -> Posterior:
+        """The posterior, were there no group effects."""
+        prior = Prior.of(self.design.encoding, self.prepared.units, self._options.prior_scale, self._priors)
+        extra_loss = self.family.extra_loss(self.design.train.outcome, self._options.prior_scale)
+        return Posterior(self.family, self.prepared.rows, prior, extra_loss)
+
+    @cached_property
+    def _compact(self) -> Posterior:
+        """The same density, from fewer rows where that can be."""
+        fixed = self.fixed
+        return replace(fixed, rows=least_squares_rows(fixed.rows)) if self.family.least_squares else fixed
+
+    @cached_property
+    def _fixed_fit(self) -> Affine:
+        posterior, outcome = self._compact, self.design.train.outcome
+        extras, observations = self.family.first_extras(outcome), float(outcome.repeats.sum())
+        start = np.append(np.zeros(posterior.coefficients), extras)
+        if self.family.has_scale:
+            start = least_squares_start(posterior, extras, observations)
+        return laplace_fit(posterior, start, observations)
+
+    def _report_fixed(self, coefficients: Array, extras: Array) -> tuple[Array, Array]:
+        units = self.prepared.units
+        reported, taken = units.to_reported(coefficients.reshape(len(extras), *self.fixed.shape))
+        return reported.reshape(coefficients.shape), self.family.to_reported(extras, units.unit, taken)
+
+    def _unreport_fixed(self, reported: Array, extras: Array) -> tuple[Array, Array]:
+        units = self.prepared.units
+        coefficients, taken = units.from_reported(reported.reshape(len(extras), *self.fixed.shape))
+        return coefficients.reshape(reported.shape), self.family.from_reported(extras, units.unit, taken)
+
+    def trace(self, point: TracePoint, particles: Array) -> None:
+        self._accountant.trace(point, particles)
+
+    def account(self, particles: Array) -> Account:
+        account = self._accountant.account(particles, self.prepared, self._compact)
+        settings = {
+            name: value
+            for name, value in account.settings.items()
+            if name in type(self._options).model_fields
+        }
+        return replace(account, settings=settings)
+
+
+class FixedEffects(Regression):
+    log_concave = True
+
+    def __init__(self, design: Design, options: PriorOptions) -> None:
+        super().__init__(design, options)
+        self.dim, self.rows, self.prior_scale = len(self.parameters), len(design.train), options.prior_scale
 
     def prepare(self) -> None:
-        _ = self.train_rows
-
-    def _signed_rows(self, selection: Selection) -> Array:
-        rows = self.design.matrix(selection, *self._shift_and_scale, self._dtype)
-        rows *= (selection.positive - 0.5).astype(self._dtype)[:, None]
-        return rows
+        _ = self._compact
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
-        loss, gradient = loss_and_gradient(self.train_rows, points)
-        pull = points / self.prior_scale**2
-        return loss + np.einsum("nd,nd->n", points, pull) / 2, gradient + pull
+        return self._compact.evaluate(points)
+
+    def potential(self, points: Array) -> Array:
+        return self._compact.potential(points)
 
     def gradient(self, points: Array) -> Array:
-        return loss_and_gradient(self.train_rows, points, with_loss=False)[1] + points / self.prior_scale**2
+        return self._compact.gradient(points)
 
     def batch_gradient(self, points: Array, size: int, rng: np.random.Generator) -> Array:
-        batch = self.train_rows[rng.choice(self.rows, min(size, self.rows), replace=False, shuffle=False)]
-        gradient = loss_and_gradient(batch, points, with_loss=False)[1]
-        return gradient * (self.rows / len(batch)) + points / self.prior_scale**2
+        rows = self.fixed.rows
+        batch = rows.take(rng.choice(len(rows), min(size, len(rows)), replace=False, shuffle=False))
+        weights = batch.weighted(np.full(len(batch), len(rows) / len(batch), rows.matrix.dtype))
+        return replace(self.fixed, rows=replace(batch, weights=weights)).gradient(points)
 
     def pulled_back(self, affine: Affine) -> Density:
-        return WhitenedPosterior.from_design(self.train_rows, self.prior_scale, affine)
+        if isinstance(self.family, Ridge):
+            return WhitenedPosterior.of(
+                self.family, self.fixed.rows, self.fixed.prior, affine, self._swept_dtype
+            )
+        return self._compact.pulled_back(affine)
 
     @cached_property
     def gaussian_fit(self) -> Affine:
-        return laplace_fit(self.train_rows, self.prior_scale)
+        return self._fixed_fit
 
     def rough_draws(self, count: int, rng: np.random.Generator) -> Array:
         return self.gaussian_fit(base_points(count, self.dim, rng))
@@ -130,67 +148,17 @@ class Regression(Target):
         return np.array([self.mean_hessian(point[None]) for point in points])
 
     def mean_hessian(self, points: Array) -> Array:
-        def terms(span: slice) -> tuple[Array]:
-            block = self.train_rows[span].astype(np.float64)
-            block *= np.sqrt(row_terms(block @ points.T)[2].mean(axis=1))[:, None]
-            return (block.T @ block,)
-
-        (hessian,) = sum_blocks(terms, self.rows, max(self.dim, len(points)))
-        # The second term keeps the matrix positive definite where rounding swamps the prior.
-        hessian += np.diag(self.prior_scale**-2 + 1e-12 * hessian.diagonal())
-        return hessian
+        return self._compact.mean_hessian(points)
 
     def curvature_factor(self, points: Array) -> Array:
-        return local_quadratic(self.train_rows, self.prior_scale, points.mean(axis=0))[2]
+        centre = points.mean(axis=0)
+        return curvature_factor(self._compact, centre, self._compact.local_quadratic(centre)[2])
 
     def stiffness(self, points: Array) -> float:
-        return float(np.linalg.eigvalsh(self.mean_hessian(points[:16]))[-1])
+        return float(np.linalg.eigvalsh(self.mean_hessian(points[:_HESSIAN_POINTS]))[-1])
 
     def to_reported(self, points: Array) -> Array:
-        shift, scale = self._shift_and_scale
-        reported = points / scale
-        reported[:, 0] -= reported @ shift  # shifts are zero where there is no intercept
-        return reported
+        return np.concatenate(self._report_fixed(*np.hsplit(points, [self.fixed.coefficients])), axis=1)
 
     def from_reported(self, points: Array) -> Array:
-        shift, scale = self._shift_and_scale
-        internal = points * scale
-        internal[:, 0] += points @ shift
-        return internal
-
-    def trace(self, point: TracePoint, particles: Array) -> None:
-        some, rows = particles[:_TRACED_PARTICLES], self.train_rows[:: -(-self.rows // _TRACED_TRAIN_ROWS)]
-        point.train_log_likelihood = scores.log_likelihood(
-            scores.chance_of_label(np.asfortranarray(rows), some)
-        )
-        if self.test_rows is not None:
-            chances = scores.chance_of_label(self.test_rows, some)
-            point.test_accuracy, point.test_log_likelihood = (
-                scores.accuracy(chances),
-                scores.log_likelihood(chances),
-            )
-
-    def account(self, particles: Array) -> Account:
-        design, encoding = self.design, self.design.encoding
-        train = scores.score(self.train_rows, design.train.positive, particles)
-        metrics = RegressionMetrics(train=train)
-        if design.test is not None and self.test_rows is not None:
-            metrics.test = scores.score(self.test_rows, design.test.positive, particles)
-        data = DataUsed(
-            label=encoding.label,
-            positive=encoding.positive,
-            rows_used=self.rows,
-            rows_dropped=design.rows_dropped,
-            test_rows=len(design.test.rows) if design.test else 0,
-            features=[feature.column for feature in encoding.features],
-            missing=encoding.missing,
-            keep=encoding.keep,
-        )
-        return Account(
-            summary=summarise(self.parameters, self.to_reported(particles), with_odds=True),
-            warnings=self.warnings + identification_warnings(design, self.train_rows, train),
-            settings={"positive": encoding.positive},
-            metrics=metrics,
-            sections=RegressionSections(data=data),
-            encoding=encoding,
-        )
+        return np.concatenate(self._unreport_fixed(*np.hsplit(points, [self.fixed.coefficients])), axis=1)

@@ -7,7 +7,7 @@ import orjson
 
 from evi_service.engine.core.models import Array
 from evi_service.engine.diagnostics.recorder import Trajectory
-from evi_service.engine.regression.encoding import Encoding
+from evi_service.engine.regression.design.encoding import Encoding
 from evi_service.engine.result import Result
 from evi_service.worker.store import keys
 from evi_service.worker.store.connection import Connection, chunks

@@ -4,7 +4,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from evi_service import InputError, Limits, read_table
-from evi_service.engine.regression.design import DesignOptions, plan_design
+from evi_service.engine.regression.density.preparation import prepare_rows
+from evi_service.engine.regression.design.planning import plan_design
+from evi_service.engine.regression.options import LogisticRegression
 
 ROWS = 120
 RNG = np.random.default_rng(0)
@@ -17,26 +19,32 @@ BASE = {
 
 def design(more=None, **options):
     table = read_table(pl.DataFrame(BASE | (more or {})).write_csv().encode())
-    return plan_design(DesignOptions(**{"label": "y"} | options), table, None, 0, Limits())
+    return plan_design(
+        LogisticRegression(**{"label": "y", "dataset": "t"} | options), table, None, 0, Limits()
+    )
+
+
+def standardised(planned):
+    prepared = prepare_rows(planned, True, np.float64)
+    return prepared.rows.matrix / prepared.recipe.factor[:, None]
 
 
 def test_columns_and_indicators_are_standardised_on_the_training_rows():
     planned = design(test_fraction=0.25)
     assert planned.encoding.parameters == ["intercept", "x", "g[b]", "g[c]"]
-    assert sorted([*planned.train.rows, *planned.test.rows]) == list(range(ROWS))
+    assert sorted([*planned.train.cells.rows, *planned.test.cells.rows]) == list(range(ROWS))
     raw = np.column_stack([BASE["x"], BASE["g"] == "b", BASE["g"] == "c"])
-    train = raw[planned.train.rows]
-    matrix = planned.matrix(planned.test, *planned.standardization(), np.float64)
+    train = raw[planned.train.cells.rows]
     assert_allclose(
-        matrix,
-        np.column_stack([np.ones(30), (raw[planned.test.rows] - train.mean(axis=0)) / train.std(axis=0)]),
+        standardised(planned),
+        np.column_stack([np.ones(90), (train - train.mean(axis=0)) / train.std(axis=0)]),
     )
 
 
 def test_without_an_intercept_columns_are_not_centred():
     planned = design(intercept=False)
     assert_allclose(
-        planned.matrix(planned.train, *planned.standardization(), np.float64)[:, 0],
+        standardised(planned)[:, 0],
         BASE["x"] / BASE["x"].std(),
     )
 
@@ -106,8 +114,8 @@ def test_only_gaps_in_used_columns_cost_rows():
 def test_the_positive_class(values, asked, positive):
     labels = [values[i % len(values)] for i in range(ROWS)]
     planned = design({"y": labels}, positive=asked)
-    assert planned.encoding.positive == positive
-    assert planned.train.positive.sum() == ROWS / len(values)
+    assert planned.encoding.response.positive == positive
+    assert planned.train.outcome.y.sum() == ROWS / len(values)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""A regression posterior in coordinates where it is close to N(0, I), which is where evi_map works.
+"""The posterior of a `Ridge` family, in coordinates where it is close to N(0, I), which is where evi_map works.
 
 There each row sees the coefficients through one Gaussian variable, whose sd is the row's *reach*. The
 loss has |third derivative| ≤ 2 × second, so a row of small reach is almost quadratic. That makes the
@@ -6,21 +6,24 @@ energy a sum of short one-dimensional integrals, and lets most rows of a tall ta
 quadratic form.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from evi_service.engine.core.affine import Affine
 from evi_service.engine.core.models import Array
-from evi_service.engine.regression.sweeps import (
+from evi_service.engine.regression.density.sweeps import (
+    Rows,
     hermite_rule,
-    loss_and_gradient,
     row_blocks,
-    row_terms,
     sum_blocks,
+    sweep_rows,
     transform_rows,
 )
+from evi_service.engine.regression.density.units import Prior
+from evi_service.engine.regression.families.base import Ridge
 from evi_service.engine.targets.base import systematic_indices
 from evi_service.engine.targets.density import Density, GaussianPotential
 
@@ -48,27 +51,40 @@ class Quadratic:
 
 
 class WhitenedPosterior(Density):
-    def __init__(self, rows: Array, quadratic: Quadratic, weights: Array | None = None) -> None:
-        """A row holds its coefficients and then its offset: t = row·(z, 1). Its loss counts `weights` times."""
-        self._rows, self._quadratic, self._weights = rows, quadratic, weights
-        self.dim = rows.shape[1] - 1
+    def __init__(self, family: Ridge, rows: Rows, quadratic: Quadratic) -> None:
+        """A row of the matrix holds its coefficients and then its offset: t = row·(z, 1)."""
+        self._family, self._rows, self._quadratic = family, rows, quadratic
+        self._dtype, self.dim = rows.matrix.dtype, rows.matrix.shape[1] - 1
 
     @classmethod
-    def from_design(cls, rows: Array, prior_scale: float, affine: Affine) -> "WhitenedPosterior":
-        root, centre = affine.factor / prior_scale, affine.mean / prior_scale
-        prior = Quadratic(root.T @ root, centre @ root)
-        return cls(transform_rows(rows, np.column_stack([affine.factor, affine.mean])), prior)
+    def of(
+        cls, family: Ridge, rows: Rows, prior: Prior, affine: Affine, dtype: DTypeLike
+    ) -> "WhitenedPosterior":
+        root, centre = prior.root(affine.factor), prior.standardised(affine.mean)
+        matrix = transform_rows(
+            rows.matrix, np.column_stack([affine.factor, affine.mean]), dtype, rows.offset
+        )
+        return cls(
+            family,
+            Rows(matrix, None, rows.y, rows.weights).cast(dtype),
+            Quadratic(root.T @ root, centre @ root),
+        )
 
     def _sweep(self, points: Array, with_loss: bool, with_gradient: bool) -> tuple[Array, Array]:
-        padded = np.ones((len(points), self.dim + 1), np.float32)
-        padded[:, :-1] = points
-        loss, gradient = loss_and_gradient(self._rows, padded, with_loss, with_gradient, self._weights)
+        loss, gradient, _ = sweep_rows(
+            self._family, self._rows, self._padded(points), points[:, :0], with_loss, with_gradient
+        )
         pull = points @ self._quadratic.matrix
         if with_loss:
             loss += np.einsum("nd,nd->n", points, pull) / 2 + points @ self._quadratic.slope
-        pull += gradient[:, :-1]
+        pull += gradient[0, :-1].T
         pull += self._quadratic.slope
         return loss, pull
+
+    def _padded(self, points: Array) -> Array:
+        padded = np.ones((1, self.dim + 1, len(points)), self._dtype)
+        padded[0, :-1] = points.T
+        return padded
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         return self._sweep(points, with_loss=True, with_gradient=True)
@@ -82,11 +98,12 @@ class WhitenedPosterior(Density):
     def pulled_back(self, affine: Affine) -> Density:
         matrix = np.eye(self.dim + 1)
         matrix[:-1] = np.column_stack([affine.factor, affine.mean])
-        return WhitenedPosterior(transform_rows(self._rows, matrix), self._quadratic.pulled_back(affine))
+        rows = replace(self._rows, matrix=transform_rows(self._rows.matrix, matrix, self._dtype))
+        return WhitenedPosterior(self._family, rows, self._quadratic.pulled_back(affine))
 
     @cached_property
     def _reach(self) -> Array:
-        return _row_norms(self._rows[:, :-1])
+        return _row_norms(self._rows.matrix[:, :-1])
 
     def gaussian_potential(self, rng: np.random.Generator) -> GaussianPotential:
         # The wider a row's reach, the more its loss looks like a kink, and the more nodes it needs.
@@ -95,16 +112,21 @@ class WhitenedPosterior(Density):
 
         def average(affine: Affine) -> tuple[float, Array, Array]:
             mean, factor = affine.mean, affine.factor
-            centre, factor32 = np.append(mean, 1).astype(np.float32), factor.astype(np.float32)
+            centre, rounded = np.append(mean, 1).astype(self._dtype), factor.astype(self._dtype)
 
             def terms(span: slice) -> tuple[Array, Array, Array]:
-                block = self._rows[span]
-                spread = block[:, :-1] @ factor32
+                block = self._rows.take(span)
+                x = block.matrix[:, :-1]
+                spread = x @ rounded
                 reach = _row_norms(spread)
-                loss, slopes, _ = row_terms(block @ centre + nodes[:, None] * reach)
-                spread *= ((weights * nodes) @ slopes / (reach + 1e-30)).astype(np.float32)[:, None]
-                by_mean = (weights @ slopes).astype(np.float32) @ block[:, :-1]
-                return (weights @ loss).sum(), by_mean, block[:, :-1].T @ spread
+                loss, slopes, _ = self._family.row_terms(
+                    block.matrix @ centre + nodes[:, None] * reach, block.y
+                )
+                spread *= block.weighted((weights * nodes) @ slopes / (reach + 1e-30)).astype(self._dtype)[
+                    :, None
+                ]
+                by_mean = block.weighted(weights @ slopes).astype(self._dtype) @ x
+                return block.weighted(weights @ loss).sum(), by_mean, x.T @ spread
 
             loss, by_mean, by_factor = sum_blocks(terms, len(self._rows), max(self.dim, 8 * len(nodes)))
             pull = matrix @ factor
@@ -117,7 +139,9 @@ class WhitenedPosterior(Density):
         bent = self._reach >= _QUADRATIC_REACH
         if len(bent) < _MIN_ROWS_TO_CONDENSE or bent.mean() > 0.8:
             return self
-        return WhitenedPosterior(self._rows[bent], self._with_quadratic_rows(1.0 - bent))
+        return WhitenedPosterior(
+            self._family, self._rows.take(np.flatnonzero(bent)), self._with_quadratic_rows(1.0 - bent)
+        )
 
     def thinned(self, points: Array, fineness: int, rng: np.random.Generator) -> Density:
         """An importance sample of the rows. A quadratic form makes up for the mild rows that it misses."""
@@ -127,8 +151,15 @@ class WhitenedPosterior(Density):
         reach = self._reach
         mild = reach < _MILD_REACH
         # What the sample must estimate: a mild row's cubic remainder, and another row's whole loss.
-        importance = row_terms(self._rows[:, -1].astype(np.float64))[2] * reach**3 / 3
-        importance[~mild] = _mean_slopes(self._rows[~mild], points) * np.minimum(reach[~mild], 1)
+        importance: Array = (
+            self._family.row_terms(self._rows.matrix[:, -1].astype(np.float64), self._rows.y)[2]
+            * reach**3
+            / 3
+        )
+        importance[~mild] = self._mean_slopes(self._rows.take(np.flatnonzero(~mild)), points) * np.minimum(
+            reach[~mild], 1
+        )
+        importance = self._rows.weighted(importance)
         importance[~mild] += importance.sum() / (10 * (~mild).sum() + 1)  # for a wall that no point has met
         chances = _inclusion_chances(importance + 1e-30, count)
         order = np.argsort(reach)  # rows of one rare level have about the same reach, so this stratifies
@@ -136,30 +167,34 @@ class WhitenedPosterior(Density):
         weights = np.zeros(len(reach))
         weights[chosen] = 1 / chances[chosen]
         quadratic = self._with_quadratic_rows(mild * (1 - weights))
-        return WhitenedPosterior(self._rows[chosen], quadratic, weights[chosen].astype(np.float32))
+        rows = replace(self._rows, weights=self._rows.weighted(weights)).take(chosen).cast(self._dtype)
+        return WhitenedPosterior(self._family, rows, quadratic)
 
     def _with_quadratic_rows(self, shares: Array) -> Quadratic:
         """The quadratic part, plus `shares` of each row's best quadratic approximation under N(0, I)."""
         nodes, weights = hermite_rule(3)
 
         def terms(span: slice) -> tuple[Array, Array]:
-            block, reach = self._rows[span].astype(np.float64), self._reach[span]
-            slopes = row_terms(block[:, -1] + nodes[:, None] * reach)[1]
-            curvature = shares[span] * ((weights * nodes) @ slopes) / (reach + 1e-30)
-            rows = block[:, :-1]
-            return (rows.T * curvature) @ rows, (shares[span] * (weights @ slopes)) @ rows
+            block, reach = self._rows.take(span).cast(np.float64), self._reach[span]
+            slopes = self._family.row_terms(block.matrix[:, -1] + nodes[:, None] * reach, block.y)[1]
+            counted, x = block.weighted(shares[span]), block.matrix[:, :-1]
+            curvature = counted * ((weights * nodes) @ slopes) / (reach + 1e-30)
+            return (x.T * curvature) @ x, (counted * (weights @ slopes)) @ x
 
         matrix, slope = sum_blocks(terms, len(self._rows), max(self.dim, 8 * len(nodes)))
         return Quadratic(self._quadratic.matrix + matrix, self._quadratic.slope + slope)
 
-
-def _mean_slopes(rows: Array, points: Array) -> Array:
-    """The size of each row's slope, averaged over some of `points`."""
-    columns = np.vstack([points[:_PROBES].T, np.ones(len(points[:_PROBES]))]).astype(np.float32)
-    means = np.empty(len(rows))
-    for block in row_blocks(slice(0, len(rows)), _PROBES):
-        means[block] = (2 / (1 + np.exp((2 * rows[block] @ columns).clip(-60, 60)))).mean(axis=1)
-    return means
+    def _mean_slopes(self, rows: Rows, points: Array) -> Array:
+        """The size of each row's slope, averaged over some of `points`."""
+        probes, means = points[:_PROBES], np.empty(len(rows))
+        padded = self._padded(probes)
+        for span in row_blocks(slice(0, len(rows)), _PROBES):
+            block = rows.take(span)
+            slopes = self._family.sweep(
+                block.predictors(padded), block.y, None, probes[:, :0], with_loss=False
+            ).slopes
+            means[span] = np.abs(slopes[0]).mean(axis=1)
+        return means
 
 
 def _inclusion_chances(importance: Array, count: int) -> Array:

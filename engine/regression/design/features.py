@@ -20,26 +20,16 @@ _MIN_SERIAL_ROWS = 100
 _FEW_LEVELS = 8
 
 
-def choose_features(
-    table: Table, label: Column, features: list[str] | None, exclude: list[str], categorical: set[str]
-) -> tuple[list[Column], list[str]]:
-    """The columns to use, in file order, and a warning for each one that was left out by a guess."""
-    excluded = {table.column(name, "target.exclude").name for name in exclude}
-    named = None if features is None else {table.column(name, "target.features").name for name in features}
-    if named is not None and label.name in named:
-        raise InputError(f"{label.name!r} is the label. Remove it from `features`.", "target.features")
-
+def guess_features(table: Table, left_out: set[str], as_levels: set[str]) -> tuple[list[str], list[str]]:
+    """The columns that suit, in file order, and a warning for each one that does not."""
     chosen, warnings = [], []
     for column in table.info.columns:
-        if column is label or column.name in excluded or (named is not None and column.name not in named):
+        if column.name in left_out:
             continue
-        guessed = named is None and column.name not in categorical
-        if guessed and (reason := _reason_to_skip(table, column)):
+        if column.name not in as_levels and (reason := _reason_to_skip(table, column)):
             warnings.append(f"Column {column.name!r} was left out: {reason}.")
-            continue
-        if column.name not in categorical:
-            _require_usable(column)
-        chosen.append(column)
+        else:
+            chosen.append(column.name)
     return chosen, warnings
 
 
@@ -53,7 +43,7 @@ def _reason_to_skip(table: Table, column: Column) -> str | None:
     if column.levels is not None and len(column.levels) == 1:
         return "it is constant"
     if _is_identifier(table, column):
-        return "it looks like a row number, an identifier or free text; name it in `features` to use it"
+        return "it looks like a row number, an identifier or free text; name it in `features` or the formula to use it"
     return None
 
 
@@ -93,15 +83,15 @@ def _is_identifier(table: Table, column: Column) -> bool:
     return long_enough and high - low == len(numbers) - 1 and values.is_unique().all()
 
 
-def _require_usable(column: Column) -> None:
+def require_usable(column: Column, field: str) -> None:
     if column.type == "mixed":
         raise InputError(
             f"Column {column.name!r} holds numbers, but {column.problem}. Correct the cell, upload the file "
             "with `?missing=` and that text, or name the column in `exclude` or `categorical`.",
-            "target.features",
+            field,
         )
     if column.type == "date":
         raise InputError(
             f"Column {column.name!r} holds dates. Derive a number from it, or name it in `categorical`.",
-            "target.features",
+            field,
         )

@@ -1,0 +1,1 @@
+"""From particles to answers: predictions, effects, scores and checks."""

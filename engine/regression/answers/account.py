@@ -1,0 +1,150 @@
+"""What a regression reports with its particles: the summary, scores, checks and warnings."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from evi_service.engine.core.affine import inverse_root
+from evi_service.engine.core.models import Array
+from evi_service.engine.diagnostics.report import TracePoint
+from evi_service.engine.diagnostics.summary import add_ratios, summarise
+from evi_service.engine.regression.answers.fitted import Fitted
+from evi_service.engine.regression.answers.identification import identification_warnings
+from evi_service.engine.regression.answers.loo import cross_validate
+from evi_service.engine.regression.answers.scores import Scorer
+from evi_service.engine.regression.density.posterior import Posterior
+from evi_service.engine.regression.density.preparation import Prepared
+from evi_service.engine.regression.design.planning import Design
+from evi_service.engine.regression.report import (
+    DataUsed,
+    PredictiveCheck,
+    RegressionMetrics,
+    RegressionSections,
+)
+from evi_service.engine.targets.base import Account
+
+# Row-particle pairs to spend on a score: as a rule, and at most where the parameters are many. Means need few.
+_PAIRS, _MOST_PAIRS = 500_000, 5_000_000
+_MIN_PARTICLES, _PARTICLES_PER_DIM = 64, 4
+_TRACED_PARTICLES, _TRACED_PAIRS, _TRACED_KEPT_CELLS = 64, 1_280_000, 20_000_000
+# A predictive check looks at every row, under this many particles, or fewer on a tall table.
+_CHECKED_PARTICLES, _CHECKED_PAIRS = 48, 2_000_000
+
+
+class Accountant:
+    def __init__(self, design: Design, report: Callable[[Array], Array]) -> None:
+        """`report` takes particles from the methods' coordinates to the data's units."""
+        self._design, self._encoding, self._report = design, design.encoding, report
+
+    @cached_property
+    def _train(self) -> Scorer:
+        return Scorer(self._encoding, self._design.train)
+
+    @cached_property
+    def _traced(self) -> Scorer:
+        step = -(-len(self._design.train) * _TRACED_PARTICLES // _TRACED_PAIRS)
+        return (
+            self._train
+            if step == 1
+            else Scorer(self._encoding, self._design.train.take(slice(0, None, step)))
+        )
+
+    @cached_property
+    def _test(self) -> Scorer | None:
+        return (
+            None
+            if self._design.test is None
+            else Scorer(self._encoding, self._design.test, _TRACED_KEPT_CELLS)
+        )
+
+    def trace(self, point: TracePoint, particles: Array) -> None:
+        fitted = Fitted(self._encoding, self._report(particles[:_TRACED_PARTICLES]))
+        point.train_log_likelihood = self._traced.log_likelihood(self._traced.pointwise(fitted))
+        if self._test is not None:
+            pointwise = self._test.pointwise(fitted)
+            point.test_accuracy, point.test_log_likelihood = (
+                self._test.accuracy(pointwise),
+                self._test.log_likelihood(pointwise),
+            )
+
+    def account(self, particles: Array, prepared: Prepared, fixed: Posterior) -> Account:
+        design, encoding, family = self._design, self._encoding, self._encoding.family
+        reported = self._report(particles)
+        fitted = Fitted(encoding, reported)
+        pointwise = self._train.pointwise(self._stand_in(particles, fitted, len(design.train)))
+        assert encoding.training is not None
+        loo, training = cross_validate(self._train, pointwise, fitted, encoding.training)
+        train, test = self._train.scores(pointwise), None
+        if self._test is not None:
+            test = self._test.scores(
+                self._test.pointwise(self._stand_in(particles, fitted, len(self._test.selection)))
+            )
+
+        summary, checks = summarise(encoding.parameters, reported), self._checks(reported)
+        if family.ratio is not None:
+            add_ratios(summary[: len(encoding.coefficients)], family.ratio)
+        coefficients = prepared.units.from_reported(fitted.coefficients.transpose(2, 0, 1))[0]
+        warnings = identification_warnings(
+            design, prepared, fixed, coefficients.reshape(len(reported), -1), train
+        )
+        chosen = {"positive": encoding.response.positive, "family": family.name, "link": family.link}
+        return Account(
+            summary=summary,
+            warnings=design.warnings + warnings + [check.message for check in checks if not check.passed],
+            settings=chosen,
+            metrics=RegressionMetrics(train=train, test=test, loo=loo),
+            sections=RegressionSections(data=self._data(prepared), checks=checks),
+            encoding=encoding.model_copy(update={"training": training}),
+        )
+
+    def _stand_in(self, particles: Array, fitted: Fitted, rows: int) -> Fitted:
+        """As many particles as so many rows can afford, with the mean and covariance of them all where that can be."""
+        dim = particles.shape[1]
+        count = max(_MIN_PARTICLES, _PAIRS // rows, min(_PARTICLES_PER_DIM * dim, _MOST_PAIRS // rows))
+        if count >= len(particles):
+            return fitted
+        some = particles[:count]
+        if count > 2 * dim and not self._encoding.groups:
+            with suppress(np.linalg.LinAlgError):
+                centre, centred = particles.mean(axis=0), some - some.mean(axis=0)
+                root = np.linalg.cholesky((particles - centre).T @ (particles - centre) / len(particles))
+                some = centre + centred @ (inverse_root(centred.T @ centred / count) @ root.T)
+        return Fitted(self._encoding, self._report(some))
+
+    def _checks(self, reported: Array) -> list[PredictiveCheck]:
+        family, train = self._encoding.family, self._design.train
+        if not family.has_checks():
+            return []
+        fitted = Fitted(
+            self._encoding, reported[: int(np.clip(_CHECKED_PAIRS // len(train), 2, _CHECKED_PARTICLES))]
+        )
+        eta = np.concatenate([fitted.eta(encoded) for _, encoded in self._train.chunks()], axis=1)
+        return list(family.checks(eta, train.outcome, fitted.extras))
+
+    def _data(self, prepared: Prepared) -> DataUsed:
+        design, encoding, response = self._design, self._encoding, self._encoding.response
+        expanded, parts = (
+            design.train.outcome.expanded,
+            [part for term in encoding.all_terms() for part in term.parts],
+        )
+        sds = prepared.sds.tolist() * len(encoding.family.predictors)
+        return DataUsed(
+            label=response.variable.name,
+            positive=response.positive,
+            rows_used=len(design.train),
+            rows_dropped=design.rows_dropped,
+            test_rows=len(design.test) if design.test else 0,
+            features=list(dict.fromkeys(encoding.features() + encoding.grouping_columns())),
+            family=response.family_name,
+            link=response.link,
+            observations=None if expanded is None else expanded.sum(),
+            outcome_levels=response.variable.levels if response.positive is None else None,
+            baselines={
+                p.variable.name: p.variable.levels[0] for p in parts if p.variable.levels and not p.full
+            },
+            scales={name: sd for name, sd in zip(encoding.coefficients, sds, strict=True) if sd},
+            groups={group.name: group.size for group in encoding.groups},
+            **encoding.rules().model_dump(),
+        )

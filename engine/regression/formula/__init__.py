@@ -1,0 +1,1 @@
+"""A formula's text as terms. It is a stranger's text: it is parsed, and never run."""

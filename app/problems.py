@@ -34,19 +34,29 @@ class Problem(BaseModel):
     status: int
     detail: str = Field(description="The cause and the cure.")
     field: str | None = Field(None, description="The field at fault, as a dotted path.")
+    line: int | None = Field(None, description="The line at fault in a model's code, counted from 1.")
 
 
 class ProblemError(Exception):
     def __init__(
-        self, status: int, detail: str, field: str | None = None, headers: dict[str, str] | None = None
+        self,
+        status: int,
+        detail: str,
+        field: str | None = None,
+        headers: dict[str, str] | None = None,
+        line: int | None = None,
     ) -> None:
-        super().__init__(status, detail, field, headers)
-        self.status, self.detail, self.field, self.headers = status, detail, field, headers
+        super().__init__(status, detail, field, headers, line)
+        self.status, self.detail, self.field, self.headers, self.line = status, detail, field, headers, line
 
     def response(self) -> Response:
         detail = self.detail.encode(errors="replace").decode()
         problem = Problem(
-            title=HTTPStatus(self.status).phrase, status=self.status, detail=detail, field=self.field
+            title=HTTPStatus(self.status).phrase,
+            status=self.status,
+            detail=detail,
+            field=self.field,
+            line=self.line,
         )
         return Response(problem.model_dump_json(), self.status, self.headers, MEDIA_TYPE)
 
@@ -61,7 +71,7 @@ def translate(error: Exception, settings: Settings) -> ProblemError:
         case ProblemError():
             return error
         case InputError():
-            return ProblemError(422, str(error), error.field)
+            return ProblemError(422, str(error), error.field, line=error.line)
         case RequestValidationError():
             # The first part of each location says only that it is in the query, the path or a header.
             return translate(explain([{**each, "loc": each["loc"][1:]} for each in error.errors()]), settings)

@@ -7,11 +7,12 @@ from pydantic import Field
 
 from evi_service.engine.core.models import Report
 from evi_service.engine.core.registry import members
+from evi_service.engine.language.target import Model
 from evi_service.engine.methods import AnyMethod
 from evi_service.engine.regression.options import AnyRegression
 from evi_service.engine.targets import AnyBuiltIn
 
-AnyTarget = AnyBuiltIn | AnyRegression
+AnyTarget = AnyBuiltIn | AnyRegression | Model
 
 
 class Entry(Report):

@@ -107,7 +107,11 @@ def _problem(planned: Plan) -> Problem:
     start_rng, method_rng = np.random.default_rng(planned.seed).spawn(2)
     start = planned.start.draw(planned.target, planned.particles, start_rng)
     return Problem(
-        planned.target, start, isinstance(planned.start, InformedStart), method_rng, list(planned.choices)
+        planned.target,
+        start,
+        isinstance(planned.start, InformedStart),
+        method_rng,
+        planned.choices + planned.target.choices(),
     )
 
 
@@ -158,6 +162,7 @@ def _point(iteration: int, state: State, cpu_seconds: float) -> TracePoint:
 
 def _totals(final: State, trace: list[TracePoint]) -> dict[str, Any]:
     return {
+        "dimensions": final.particles.shape[1],
         "converged": final.converged,
         "iterations": trace[-1].iteration,
         "gradient_evaluations": final.evaluations,

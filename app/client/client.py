@@ -11,11 +11,13 @@ import numpy as np
 import orjson
 
 from evi_service.app.client.errors import JobFailedError
+from evi_service.app.client.models import model_target
 from evi_service.app.client.posterior import Posterior
 from evi_service.app.client.targets import regression_target
 from evi_service.app.client.transport import Transport
 from evi_service.app.client.uploads import categorical_columns, file_content
 from evi_service.app.progress_bar import progress_bar
+from evi_service.engine.core.errors import InputError
 
 Json = dict[str, Any]
 
@@ -71,15 +73,21 @@ class Client:
             target["test_dataset"] = self.upload(test_data, **read or {})["id"]
         return self.sample(target, **request)
 
-    def sample(self, target: str | Json | None = None, **request: Any) -> Posterior:
-        """Run a job to its end. The arguments are the fields of POST /v1/jobs."""
-        return self.result(self.submit(request if target is None else {"target": target} | request)["id"])
+    def sample(
+        self, target: str | Json | None = None, *, model: Any = None, data: Any = None, **request: Any
+    ) -> Posterior:
+        """Run a job to its end. The other arguments are the fields of POST /v1/jobs.
 
-    def compare(self, target: str | Json | None = None, **request: Any) -> Json:
-        """Run a comparison to its end. The arguments are the fields of POST /v1/comparisons."""
-        comparison = self._create(
-            "/v1/comparisons", request if target is None else {"target": target} | request
-        )
+        In place of a target, `model` is a dict or a file's path, or code with `parameters` and `report` beside
+        it. Its `data` is a dict of numbers and arrays, or a table as in `fit`.
+        """
+        return self.result(self.submit(self._request(target, model, data, request))["id"])
+
+    def compare(
+        self, target: str | Json | None = None, *, model: Any = None, data: Any = None, **request: Any
+    ) -> Json:
+        """Run a comparison to its end. The arguments are as in `sample`, with the fields of POST /v1/comparisons."""
+        comparison = self._create("/v1/comparisons", self._request(target, model, data, request))
         return self._follow(f"/v1/comparisons/{comparison['id']}", None)
 
     def rank(self, *fits: Posterior | str) -> Json:
@@ -133,6 +141,17 @@ class Client:
     def delete(self, job_id: str) -> None:
         self._transport.request("DELETE", _path(job_id))
 
+    def _request(self, target: str | Json | None, model: Any, data: Any, request: Json) -> Json:
+        if model is None and data is None:
+            return request if target is None else {"target": target} | request
+        if model is None or target is not None:
+            raise InputError("Give either a target, or a `model` and its `data`.")
+        options: Json = {name: request.pop(name) for name in ("parameters", "report") if name in request}
+        target, table = model_target(model, data, options)
+        if table is not None:
+            target["dataset"] = self.upload(table, **request.pop("read", None) or {})["id"]
+        return {"target": target} | request
+
     def _create(self, path: str, request: Json) -> Json:
         headers = {"Idempotency-Key": secrets.token_hex(16), "Content-Type": "application/json"}
         return dict(self._transport.json("POST", path, content=_encoded(request), headers=headers))
@@ -166,5 +185,9 @@ def _path(job_id: str) -> str:
 
 
 def _encoded(document: Json) -> bytes:
-    """NumPy's arrays and numbers are welcome anywhere in a request."""
-    return orjson.dumps(document, default=lambda value: value.tolist())
+    """Arrays, series and NumPy's numbers are welcome anywhere in a request."""
+    return orjson.dumps(document, default=_plain)
+
+
+def _plain(value: Any) -> Any:
+    return list(value) if isinstance(value, range) else value.__array__().tolist()

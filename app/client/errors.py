@@ -2,11 +2,13 @@
 
 
 class ServiceError(Exception):
-    """Base of the client's errors. `status` and `field` come from the problem document, where there was one."""
+    """Base of the client's errors. `status`, `field` and `line` come from the problem document, if any."""
 
-    def __init__(self, detail: str, status: int | None = None, field: str | None = None) -> None:
+    def __init__(
+        self, detail: str, status: int | None = None, field: str | None = None, line: int | None = None
+    ) -> None:
         super().__init__(detail)
-        self.detail, self.status, self.field = detail, status, field
+        self.detail, self.status, self.field, self.line = detail, status, field, line
 
 
 class RequestError(ServiceError):

@@ -103,4 +103,5 @@ def _failure(response: httpx.Response) -> ServiceError:
         problem.get("detail", unexplained),
         status,
         problem.get("field"),
+        problem.get("line"),
     )

@@ -5,13 +5,14 @@ from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
+from evi_service.app.density import job_density
 from evi_service.app.downloads import csv_pieces, json_pieces
 from evi_service.app.problems import ProblemError, documented
 from evi_service.app.service import Calling
 from evi_service.engine.core.models import Options, Report
 from evi_service.engine.result import Diagnostics
-from evi_service.engine.targets.contours import DensityGrid, density_grid
-from evi_service.worker.records import Job, JobRequest
+from evi_service.engine.targets.contours import DensityGrid
+from evi_service.worker.records import Job
 from evi_service.worker.store.results import npy_bytes
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["Results"], responses=documented(409))
@@ -88,10 +89,10 @@ def get_trajectory(caller: Calling, job: Succeeded) -> Response:
     return json_response({"parameters": caller.store.results.parameters(job.id), "snapshots": snapshots})
 
 
-@router.get("/density")
-async def get_density(caller: Calling, job: Succeeded) -> DensityGrid:
-    """The target's density on a grid, for drawing contours. Only for built-in targets of two dimensions."""
-    return await caller.check(lambda _: density_grid(JobRequest.model_validate(job.request).target))
+@router.get("/density", response_model=DensityGrid)
+async def get_density(caller: Calling, job: Succeeded) -> Response:
+    """The density on a grid, for drawing contours: of a two-dimensional built-in target or model."""
+    return await caller.answer(job_density, job)
 
 
 def json_response(document: dict[str, Any]) -> Response:

@@ -6,11 +6,14 @@ class EngineError(Exception):
 
 
 class InputError(EngineError, ValueError):
-    """A request or a file cannot be used as it is. `field` is the option at fault, as a dotted path."""
+    """A request or a file cannot be used as it is. `field` is the option at fault, as a dotted path.
 
-    def __init__(self, message: str, field: str | None = None) -> None:
+    `line` is the line of a model's code, counted from 1.
+    """
+
+    def __init__(self, message: str, field: str | None = None, line: int | None = None) -> None:
         super().__init__(message)
-        self.field = field
+        self.field, self.line = field, line
 
 
 class LimitError(InputError):

@@ -13,6 +13,14 @@ class Limits(BaseModel):
     max_table_cells: int = Field(150_000_000, gt=0, description="Rows times columns of an uploaded table.")
     max_design_columns: int = Field(2_000, gt=0, description="Columns of a design matrix.")
     max_design_cells: int = Field(100_000_000, gt=0, description="Rows times columns of a design matrix.")
+    max_model_characters: int = Field(50_000, gt=0, description="The length of a model's code.")
+    max_model_parameters: int = Field(2_000, gt=0, description="A model's parameters, counting each element.")
+    max_model_reported: int = Field(5_000, gt=0, description="Those, and the elements of what it reports.")
+    max_model_array: int = Field(2_000_000, gt=0, description="Elements of any one array in a model.")
+    max_model_values: int = Field(
+        30_000_000, gt=0, description="Elements of all arrays in a model and its gradient, for one particle."
+    )
+    max_model_operations: int = Field(30_000, gt=0, description="Operations of a model and its gradient.")
     max_particles: int = Field(20_000, gt=0, description="Particles of one job.")
     max_particle_values: int = Field(5_000_000, gt=0, description="Particles times dimensions.")
     max_prediction_pairs: int = Field(

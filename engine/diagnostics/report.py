@@ -41,6 +41,9 @@ class ParameterSummary(Report):
 class RunMetrics(Report):
     """Measures of the sampling."""
 
+    dimensions: int | None = Field(
+        None, description="Of the target. A model's further reported values are derived from these."
+    )
     converged: bool | None = Field(None, description="Whether the method's own stopping rule was met.")
     iterations: int = 0
     gradient_evaluations: int = Field(

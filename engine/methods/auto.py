@@ -6,10 +6,12 @@ import numpy as np
 
 from evi_service.engine.core.models import Options
 from evi_service.engine.methods.base import Method
+from evi_service.engine.methods.chains.hmc import Hmc
 from evi_service.engine.methods.chains.langevin import Lmc
 from evi_service.engine.methods.evi.evi_im import EviIm
 from evi_service.engine.methods.evi.evi_map import EviMap
 from evi_service.engine.targets.base import Target
+from evi_service.engine.targets.unknown.target import UnknownTarget
 
 # One round kernel cannot serve scales that differ by more than this, nor modes whose particles lie much
 # more densely in one than in another. Over a single Gaussian in the plane, V has an sd of 1.
@@ -24,6 +26,11 @@ class Auto(Options):
     name: Literal["auto"] = "auto"
 
     def choose(self, target: Target) -> tuple[Method, str]:
+        if isinstance(target, UnknownTarget):
+            return (
+                Hmc(),
+                "hmc was chosen: on a density of unknown shape, independent chains can check one another.",
+            )
         if target.log_concave:
             return (
                 EviMap(),

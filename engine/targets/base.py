@@ -86,6 +86,10 @@ class Target(Density):
     def prepare(self) -> None:
         """Do now what every method needs done, so that it is not counted as one method's time."""
 
+    def choices(self) -> list[str]:
+        """What it chose for itself while it prepared, and why."""
+        return []
+
     def memory_bytes(self, count: int) -> int:
         """The peak of its own arrays, when it is evaluated at `count` points."""
         return 0

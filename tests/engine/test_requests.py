@@ -118,7 +118,11 @@ def extreme_requests(draw):
         for key in ("tau", "bandwidth", "learning_rate", "a")
         if key in fields and draw(st.booleans())
     }
-    method |= {key: 5 for key in ("iterations", "inner_iterations", "max_moves") if key in fields}
+    method |= {
+        key: 5
+        for key in ("iterations", "inner_iterations", "max_moves", "max_evaluations", "draws")
+        if key in fields
+    }
     start = {
         "name": "normal",
         "mean": draw(st.sampled_from([0, 1e3, 1e12])),

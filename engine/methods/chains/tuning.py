@@ -4,11 +4,11 @@ The changes shrink as the run goes on, and each rests on all chains, so they lea
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from evi_service.engine.core.models import Array
+from evi_service.engine.methods.chains.leaps import Leaps
 from evi_service.engine.methods.chains.moves import Chains, Move
 
 _ACCEPTANCE = 0.82
@@ -25,20 +25,12 @@ _WINDOW_VALUES = 2_000_000
 # A frame that is rescaled by more than this had not yet found the density's scales.
 _SETTLED_RESCALING = 1.5
 
-# From the chains' positions: a proposal for each, and the log ratio that `Chains.propose` takes.
-Leap = Callable[[Array, np.random.Generator], tuple[Array, Array]]
-
 
 class Tuner:
     """Moves the chains, and learns from each move. `refit` ends a window of moves."""
 
-    def __init__(
-        self, chains: Chains, leap: Leap | None = None, fold: Callable[[Array], Array] | None = None
-    ) -> None:
-        """With several modes, `leap` proposes moves between them, and `fold` gives each position's offset
-        from its own mode, so that the tuning sees the modes' shapes and not the distances between them.
-        """
-        self.chains, self._leap, self._fold = chains, leap, fold
+    def __init__(self, chains: Chains, leaps: Leaps | None = None) -> None:
+        self.chains, self._leaps = chains, leaps
         self.step, self.length, self.moves = 0.6, _QUARTER_TURN, 0
         self._ceiling, self._calm_moves = _LONGEST_STEP, 0
         self._watched: Array = np.eye(chains.density.dim, _SLOW_COORDINATES)
@@ -49,10 +41,10 @@ class Tuner:
         # Until the frame is about right, long paths of tiny steps would be wasted.
         most = min(_MOST_STEPS, _MOST_EARLY_STEPS + 2 * self.moves)
         steps = max(round(multiple * min(self.length / self.step, most / max(_LENGTHS))), 2)
-        shift = (self._offsets() - chains.points) @ self._watched if self._fold else 0
+        shift = (self._within_modes()[0] - chains.points) @ self._watched if self._leaps else 0
         move = chains.move(self.step, steps, self._watched)
-        if self._leap:
-            chains.propose(*self._leap(chains.positions(), chains.rng))
+        if self._leaps:
+            chains.propose(*self._leaps.propose(chains.positions(), chains.rng))
 
         gain = 1 / math.sqrt(1 + self._calm_moves / 4)
         if move.outside > _MOST_OUTSIDE:
@@ -65,7 +57,7 @@ class Tuner:
         self.step = max(min(self.step * change, self._ceiling, self.length / 1.5), 1e-12)
         self.moves, self._calm_moves = self.moves + 1, self._calm_moves + 1
 
-        self._window.append((self._offsets(), chains.gradient, chains.potential))
+        self._window.append((*self._within_modes(), chains.gradient))
         if len(self._window) > max(_WINDOW_VALUES // chains.points.size, 8):
             del self._window[0]
         return move
@@ -81,7 +73,7 @@ class Tuner:
         """
         chains, window = self.chains, self._window[len(self._window) // 4 :]
         self._window = []
-        points, gradients, potentials = (np.array(each) for each in zip(*window, strict=True))
+        points, potentials, gradients = (np.array(each) for each in zip(*window, strict=True))
         low, middle = np.quantile(potentials[-1], [0.16, 0.5])
         spread = max(middle - low, math.sqrt(chains.density.dim / 2), 1)
         lost = ~(potentials.min(axis=0) < middle + 5 * spread)
@@ -99,9 +91,13 @@ class Tuner:
         falling = abs(np.median(potentials[0]) - np.median(potentials[-1])) > spread
         return rescaling <= _SETTLED_RESCALING and not falling and not (rescue and lost.any())
 
-    def _offsets(self) -> Array:
+    def _within_modes(self) -> tuple[Array, Array]:
+        """Points and potentials, each from its own mode's: the tuning is to fit the modes, not their distances."""
         chains = self.chains
-        return chains.frame.undo(self._fold(chains.positions())) if self._fold else chains.points
+        if not self._leaps:
+            return chains.points, chains.potential
+        offsets, floors = self._leaps.folded(chains.positions())
+        return chains.frame.undo(chains.frame.mean + offsets), chains.potential - floors
 
 
 def _best_steps(path: Array) -> int:

@@ -1,0 +1,108 @@
+"""Hamiltonian Monte Carlo on a few dozen chains that tune themselves together, and are kept until they suffice."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from evi_service.engine.core.errors import InputError
+from evi_service.engine.core.models import Array
+from evi_service.engine.diagnostics.verdict import Findings
+from evi_service.engine.methods.base import Method, Problem, State
+from evi_service.engine.methods.chains.chain_evidence import Aims
+from evi_service.engine.methods.chains.frames import Frame
+from evi_service.engine.methods.chains.keeping import kept_states, pool_bytes
+from evi_service.engine.methods.chains.leaps import Leaps
+from evi_service.engine.methods.chains.moves import Chains
+from evi_service.engine.methods.chains.tuning import Tuner
+from evi_service.engine.methods.evidence import Agreement
+from evi_service.engine.targets.base import Target
+from evi_service.engine.targets.unknown.target import UnknownTarget
+
+# Beyond this dimension a dense frame costs more than the gradients that it saves.
+_MOST_DENSE = 600
+# No run can mend an improper posterior, so a short one will do to show it.
+_EVALUATIONS_IF_IMPROPER = 1000
+_SLOW_CURE = "Raise `method.max_evaluations`, or use priors that say more."
+_DIVERGENCE_CURE = (
+    "Write effects as mu + tau * z with z ~ normal(0, 1), or use a prior that keeps a scale from 0."
+)
+
+
+class Hmc(Method):
+    """Many Hamiltonian chains, run until R-hat and the Monte Carlo errors suffice. Best for your own model."""
+
+    name: Literal["hmc"] = "hmc"
+    chains: int | None = Field(None, ge=16, le=1024, description="By default 64 for a small model, else 32.")
+    draws: int | None = Field(
+        None,
+        ge=1,
+        le=40_000,
+        description="The fewest draws, of all chains, to choose the particles from. By default 64 for each chain.",
+    )
+    max_evaluations: int = Field(
+        40_000,
+        ge=1,
+        le=10_000_000,
+        description="About the most gradients for each chain. Most runs need far fewer.",
+    )
+
+    default_particles: ClassVar[int | None] = 1000
+    stochastic: ClassVar[bool] = True
+
+    def check(self, target: Target, count: int) -> None:
+        if not target.normalisable:
+            raise InputError(
+                "This target has no normaliser, so chains would spread for ever. Use evi_im.", "method"
+            )
+
+    def memory_bytes(self, target: Target, count: int) -> int:
+        width = max(target.dim, len(target.parameters))
+        return super().memory_bytes(target, self.chains or 64) + pool_bytes(
+            width, max(count, self.draws or 0)
+        )
+
+    def divergence_cure(self) -> str:
+        return "The posterior may be improper. Give every parameter a proper prior."
+
+    def resolve(self, problem: Problem) -> Self:
+        chains = self.chains or (
+            64 if isinstance(problem.target, UnknownTarget) and problem.target.cheap else 32
+        )
+        return self.model_copy(update={"chains": chains, "draws": self.draws or min(64 * chains, 40_000)})
+
+    def states(self, problem: Problem) -> Iterator[State]:
+        assert self.chains and self.draws
+        target, rng, leaps, evaluations = problem.target, problem.rng, None, self.max_evaluations
+        start, gaussian = np.resize(problem.start, (self.chains, target.dim)), target.gaussian_fit
+        if isinstance(target, UnknownTarget):
+            main, *others = target.survey.modes
+            leaps, gaussian = Leaps(target.survey) if others else None, main.gaussian
+            draws = target.draws_by_mode(leaps.chances if leaps else np.ones(1), self.chains, rng)
+            usable = np.isfinite(target.potential(start)) & (not problem.informed)
+            start = np.where(usable[:, None], start, draws)
+            if main.flat is not None:
+                evaluations = min(evaluations, _EVALUATIONS_IF_IMPROPER)
+        chains = Chains(target, start, _frame(gaussian.mean, gaussian.factor), rng, centred=leaps is None)
+        aims = Aims(
+            draws=self.draws, evaluations=evaluations, slow_cure=_SLOW_CURE, divergence_cure=_DIVERGENCE_CURE
+        )
+        yield from kept_states(Tuner(chains, leaps), len(problem.start), target.to_reported, aims)
+
+    def findings(self, target: Target, final: State, drift: float | None) -> Findings:
+        findings = super().findings(target, final, drift)
+        if not target.exact:
+            return findings
+        # Chains that all began in one mode agree with each other, and not with the truth.
+        agreement = Agreement.of(target, final.particles, None)
+        known = {"mmd2": agreement.mmd2, "energy_distance": agreement.energy_distance}
+        objections = [*findings.objections, *agreement.objections("Use the method auto with its own start.")]
+        return replace(findings, objections=objections, metrics=findings.metrics.model_copy(update=known))
+
+
+def _frame(mean: Array, factor: Array) -> Frame:
+    if len(mean) <= _MOST_DENSE:
+        return Frame(mean, factor, np.ones(0))
+    return Frame(mean, np.eye(0), np.linalg.norm(factor, axis=1))

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from tests.support.data import DATA
+from tests.support.data import DATA, Errors
 from tests.support.service import LiveService
 
 OUT = Path(__file__).with_name("out")
@@ -75,6 +75,17 @@ def require_data():
 
 def seconds(value):
     return f"{value:.2f} s" if value >= 1 else f"{value * 1000:.3g} ms"
+
+
+def accuracy_cells(results, truth):
+    """Over several runs: the worst error of a mean, range of sd ratios and error of a quantile; and the verdicts."""
+    errors = [Errors.of(result.particles, truth) for result in results]
+    return [
+        f"{max(e.mean for e in errors):.2f}",
+        f"{min(e.lowest_sd for e in errors):.2f} to {max(e.highest_sd for e in errors):.2f}",
+        f"{max(e.quantile for e in errors):.2f}",
+        ", ".join(sorted({result.diagnostics.sampling_verdict for result in results})),
+    ]
 
 
 def show(title, headings, rows):

@@ -1,55 +1,122 @@
-"""NUTS on the default regression model, from BlackJAX and from NumPyro."""
+"""NUTS on a regression, from BlackJAX, nutpie and Bambi. Each gives draws as (chains, draws, parameters)."""
+
+import logging
+import warnings
 
 import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.infer import MCMC, NUTS
 
-from tests.support.plain import standardised
+from benchmarks.peer_model import PRIOR_SCALE, PeerModel
+from evi_service.engine.core.parallel import usable_cores
 
-WARM_UP, DRAWS, PRIOR_SCALE = 500, 1000, 2.5
-
-
-def _potential(signed, w):
-    return jax.nn.softplus(-signed @ w).sum() + w @ w / (2 * PRIOR_SCALE**2)
+WARM_UP, DRAWS = 500, 1000
+_REFERENCE_CHAINS, _REFERENCE_DRAWS = 2, 8000
 
 
-def _signed(x, y):
-    design, in_own_units = standardised(x)
-    return jnp.asarray(design * (2.0 * y - 1)[:, None]), lambda draws: in_own_units(
-        np.asarray(draws, dtype=float)
-    )
+def effective_size(draws):
+    """The least bulk or tail effective sample size of any parameter."""
+    import arviz
+
+    dataset = arviz.convert_to_dataset(draws)
+    return min(float(arviz.ess(dataset, method=method)["x"].min()) for method in ("bulk", "tail"))
 
 
-def blackjax_nuts(x, y, dense):
+def blackjax_nuts(model, dense, draws=DRAWS, warm_up=WARM_UP, **options):
     """A function from a seed to draws. Warm-up and sampling are one program, compiled at its first call."""
-    signed, in_own_units = _signed(x, y)
 
     @jax.jit
-    def run(key, signed):
-        def log_density(w):
-            return -_potential(signed, w)
-
+    def run(key):
         first, second = jax.random.split(key)
         adaptation = blackjax.window_adaptation(
-            blackjax.nuts, log_density, is_mass_matrix_diagonal=not dense, adaptation_info_fn=lambda *_: None
+            blackjax.nuts,
+            model.log_density,
+            is_mass_matrix_diagonal=not dense,
+            adaptation_info_fn=lambda *_: None,
+            **options,
         )
-        (state, tuned), _ = adaptation.run(first, jnp.zeros(signed.shape[1]), WARM_UP)
-        kernel = blackjax.nuts(log_density, **tuned)
+        (state, tuned), _ = adaptation.run(first, jnp.zeros(model.dim), warm_up)
+        kernel = blackjax.nuts(model.log_density, **tuned)
 
         def step(state, key):
             state, _ = kernel.step(key, state)
             return state, state.position
 
-        return jax.lax.scan(step, state, jax.random.split(second, DRAWS))[1]
+        return jax.lax.scan(step, state, jax.random.split(second, draws))[1]
 
-    return lambda seed: in_own_units(run(jax.random.key(seed), signed))
+    return lambda seed: model.report(run(jax.random.key(seed)))[None]
 
 
-def numpyro_nuts(x, y, seed, warm_up=WARM_UP, draws=DRAWS, **options):
-    signed, in_own_units = _signed(x, y)
-    kernel = NUTS(potential_fn=lambda w: _potential(signed, w), **options)
-    chain = MCMC(kernel, num_warmup=warm_up, num_samples=draws, progress_bar=False)
-    chain.run(jax.random.key(seed), init_params=jnp.zeros(signed.shape[1]))
-    return in_own_units(chain.get_samples())
+def reference_draws(case):
+    with jax.enable_x64():
+        model = PeerModel(case)
+        run = blackjax_nuts(model, model.dim < 70, _REFERENCE_DRAWS, 1000, target_acceptance_rate=0.9)
+        return np.concatenate([run(seed) for seed in range(_REFERENCE_CHAINS)])
+
+
+def compile_nutpie(model):
+    """For a logistic regression. Numba is the faster of nutpie's two backends on a CPU."""
+    import nutpie
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    signs = 2 * model.outcome.y - 1
+    with pm.Model() as pymc_model:
+        w = pm.Normal("w", 0, PRIOR_SCALE, shape=model.dim)
+        eta = pt.dot(np.asfortranarray(model.standardised), w[model.dense] if model.factors else w)
+        for columns, levels in model.factors:
+            effects = w[columns] / model.sd[columns]
+            eta += (pt.concatenate([[0.0], effects]) - pt.dot(effects, model.mean[columns]))[levels]
+        pm.Potential("rows", -pt.softplus(-signs * eta).sum())
+    return nutpie.compile_pymc_model(pymc_model, backend="numba")
+
+
+def nutpie_nuts(model, compiled, low_rank, draws=DRAWS):
+    """A chain on each core, with nutpie's own length of warm-up."""
+    import nutpie
+
+    def run(seed):
+        trace = nutpie.sample(
+            compiled,
+            draws=draws // usable_cores(),
+            chains=usable_cores(),
+            seed=seed,
+            progress_bar=False,
+            save_warmup=False,
+            low_rank_modified_mass_matrix=low_rank,
+        )
+        return np.array([model.report(chain) for chain in trace.posterior["w"].to_numpy()])
+
+    return run
+
+
+def bambi_nuts(model, draws=DRAWS):
+    """A logistic regression as a user of Bambi meets it: built, compiled and sampled, with a chain on each core."""
+    import bambi
+    import pandas as pd
+
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+    logging.getLogger("bambi").setLevel(logging.ERROR)
+    names = [f"x{i}" for i in range(1, model.dim)]
+    frame = pd.DataFrame(((model.x - model.mean) / model.sd)[:, 1:], columns=names).assign(y=model.outcome.y)
+    priors = {name: bambi.Prior("Normal", mu=0, sigma=PRIOR_SCALE) for name in ("Intercept", "common")}
+
+    def run(seed):
+        # One matrix term compiles several times faster than a term for each column.
+        matrix = frame[names].to_numpy()
+        built = bambi.Model("y ~ x", frame, "bernoulli", priors, extra_namespace={"x": matrix})
+        with warnings.catch_warnings(action="ignore"):
+            posterior = built.fit(
+                draws // usable_cores(),
+                WARM_UP,
+                chains=usable_cores(),
+                cores=usable_cores(),
+                random_seed=seed,
+                progressbar=False,
+                compute_convergence_checks=False,
+            ).posterior
+        chains = np.dstack([posterior["Intercept"].to_numpy(), posterior["x"].to_numpy()])
+        return np.array([model.report(chain) for chain in chains])
+
+    return run

@@ -47,3 +47,12 @@ class Errors:
         return (
             self.mean <= 0.15 and self.lowest_sd >= 0.88 and self.highest_sd <= 1.12 and self.quantile <= 0.35
         )
+
+
+FAMILY_CASES = ["wells", "birthwt", "menarche", "insurance", "quine", "prestige", "hills", "housing", "womenlf"]
+
+
+def regression_case(name):
+    """The reference of a case in `regressions/`; its target, on the dataset `table`; and its file's bytes."""
+    truth = json.loads((DATA / "regressions" / f"{name}.json").read_text())
+    return truth, truth["target"] | {"dataset": "table"}, (DATA / "regressions" / truth["file"]).read_bytes()

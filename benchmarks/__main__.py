@@ -9,6 +9,8 @@ from pathlib import Path
 
 BY_DEFAULT = [
     "regression",
+    "new_file",
+    "families",
     "kernels",
     "tall",
     "overhead",

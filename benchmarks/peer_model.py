@@ -44,7 +44,9 @@ class PeerModel:
         for term in encoding.terms:
             if term.width >= _GATHERED_LEVELS and all(part.variable.levels for part in term.parts):
                 columns = np.arange(start, start + term.width)
-                self.factors.append((columns, (self.x[:, columns] @ np.arange(1, term.width + 1)).astype(int)))
+                self.factors.append(
+                    (columns, (self.x[:, columns] @ np.arange(1, term.width + 1)).astype(int))
+                )
             start += term.width
         self.dense = np.setdiff1d(np.arange(start), [i for columns, _ in self.factors for i in columns])
         self.standardised = ((self.x - self.mean) / self.sd)[:, self.dense]
@@ -56,7 +58,9 @@ class PeerModel:
         z = point[: self.count] / PRIOR_SCALE
         for position, (mean, sd) in self.priors.items():
             z = z.at[position].set((self._coefficients(w)[0][position] - mean) / sd)
-        return prior - z @ z / 2 + (logs.sum() if self.outcome.weights is None else logs @ self.outcome.weights)
+        return (
+            prior - z @ z / 2 + (logs.sum() if self.outcome.weights is None else logs @ self.outcome.weights)
+        )
 
     def report(self, draws):
         with jax.enable_x64():
@@ -115,7 +119,11 @@ class PeerModel:
         cuts, level = _cuts(extras), y.astype(int)
         ends = jnp.pad(cuts, 1, constant_values=(-1e4, 1e4))
         widths = jnp.log(-jnp.expm1(-jnp.diff(ends)))
-        logs = widths[level] + self._log_chance(ends[level + 1] - eta[0]) + self._log_chance(eta[0] - ends[level])
+        logs = (
+            widths[level]
+            + self._log_chance(ends[level + 1] - eta[0])
+            + self._log_chance(eta[0] - ends[level])
+        )
         return logs, extras[1:].sum() - cuts @ cuts / (2 * PRIOR_SCALE**2)
 
     def _categorical(self, eta, y, extras):

@@ -24,9 +24,8 @@ def effective_size(draws):
 
 
 def blackjax_nuts(model, dense, draws=DRAWS, warm_up=WARM_UP, **options):
-    """A function from a seed to draws. Warm-up and sampling are one program, compiled at its first call."""
+    """A function from a seed to draws. Warm-up and sampling are one program, which is compiled now."""
 
-    @jax.jit
     def run(key):
         first, second = jax.random.split(key)
         adaptation = blackjax.window_adaptation(
@@ -45,7 +44,9 @@ def blackjax_nuts(model, dense, draws=DRAWS, warm_up=WARM_UP, **options):
 
         return jax.lax.scan(step, state, jax.random.split(second, draws))[1]
 
-    return lambda seed: model.report(run(jax.random.key(seed)))[None]
+    compiled = jax.jit(run).lower(jax.random.key(0)).compile()
+    model.report(np.zeros((draws, model.dim)))
+    return lambda seed: model.report(compiled(jax.random.key(seed)))[None]
 
 
 def reference_draws(case):

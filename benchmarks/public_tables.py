@@ -19,7 +19,12 @@ TABLES = [
     ("datasets/InsectSprays", "count ~ spray", "poisson", {}),
     ("datasets/Seatbelts", "kms ~ law + PetrolPrice + log(front)", "poisson", {}),
     ("MASS/epil", "y ~ lbase * trt + lage + V4 + factor(subject)", "poisson", {}),
-    ("MASS/ships", "incidents ~ type * factor(period) + factor(year) + log1p(service)", "negative_binomial", {}),
+    (
+        "MASS/ships",
+        "incidents ~ type * factor(period) + factor(year) + log1p(service)",
+        "negative_binomial",
+        {},
+    ),
     ("datasets/warpbreaks", "breaks ~ wool * tension", "negative_binomial", {}),
     ("carData/Ornstein", "interlocks ~ log(assets) + nation + sector", "negative_binomial", {}),
     ("pscl/bioChemists", "art ~ .", "negative_binomial", {}),
@@ -60,5 +65,18 @@ def _row(case):
 
 
 if __name__ == "__main__":
-    headings = ["Table", "Family", "Mean error", "sd ratio", "Quantile error", "Verdict", "Time", "Reference ESS"]
-    show(f"The worst over all parameters and {len(SEEDS)} seeds, in true sds.", headings, map(_row, cases(sys.argv[1:])))
+    headings = [
+        "Table",
+        "Family",
+        "Mean error",
+        "sd ratio",
+        "Quantile error",
+        "Verdict",
+        "Time",
+        "Reference ESS",
+    ]
+    show(
+        f"The worst over all parameters and {len(SEEDS)} seeds, in true sds.",
+        headings,
+        map(_row, cases(sys.argv[1:])),
+    )

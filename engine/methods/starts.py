@@ -78,6 +78,12 @@ class GivenStart(Start):
             raise InputError(
                 f"The start has {len(self.values):,} rows. Leave `particles` out, or match it.", "particles"
             )
+        if not target.admits(np.array(self.values)):
+            raise InputError(
+                "A value is outside its parameter's range, as a scale of 0 or cuts out of order would be. Give "
+                "the parameters in the order and the units of a result.",
+                "start.values",
+            )
 
     def draw(self, target: Target, count: int, rng: np.random.Generator) -> Array:
         return target.from_reported(np.array(self.values))

@@ -9,7 +9,12 @@ from evi_service.engine.core.affine import Affine, base_points
 from evi_service.engine.core.models import Array
 from evi_service.engine.diagnostics.report import TracePoint
 from evi_service.engine.regression.answers.account import Accountant
-from evi_service.engine.regression.density.laplace import curvature_factor, laplace_fit, least_squares_start
+from evi_service.engine.regression.density.laplace import (
+    curvature_factor,
+    laplace_fit,
+    least_squares_start,
+    refuse_exact_fit,
+)
 from evi_service.engine.regression.density.posterior import Posterior
 from evi_service.engine.regression.density.preparation import Prepared, least_squares_rows, prepare_rows
 from evi_service.engine.regression.density.units import Prior, PriorOptions, place_priors
@@ -79,6 +84,7 @@ class Regression(Target):
         extras, observations = self.family.first_extras(outcome), float(outcome.repeats.sum())
         start = np.append(np.zeros(posterior.coefficients), extras)
         if self.family.has_scale:
+            refuse_exact_fit(posterior.rows, observations)
             start = least_squares_start(posterior, extras, observations)
         return laplace_fit(posterior, start, observations)
 
@@ -114,6 +120,11 @@ class FixedEffects(Regression):
 
     def prepare(self) -> None:
         _ = self._compact
+
+    def admits(self, reported: Array) -> bool:
+        with np.errstate(all="ignore"):
+            extras = reported[:, len(self.design.encoding.coefficients) :]
+            return bool(np.isfinite(self.family.from_reported(extras, 1, np.zeros(len(extras)))).all())
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         return self._compact.evaluate(points)

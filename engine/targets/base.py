@@ -128,6 +128,10 @@ class Target(Density):
     def from_reported(self, points: Array) -> Array:
         return points
 
+    def admits(self, reported: Array) -> bool:
+        """Whether every value is within its parameter's range, as far as is known before `prepare`."""
+        return True
+
     def reported_axes(self, gaussian: Affine) -> Array:
         """(dim, len(parameters)): how far each parameter moves over one sd along each axis of `gaussian`."""
         half = gaussian.factor.T / 2

@@ -32,7 +32,9 @@ def test_the_service_answers_as_the_engine_does(client, model):
     assert_array_equal(there.particles, here.particles)
     assert there.diagnostics["metrics"]["loo"] == here.diagnostics.metrics.loo.model_dump()
     assert_allclose(there.effects()["mean"], [each.mean for each in evi_service.effects(here, table).effects])
-    predicted = there.predict(pl.DataFrame(columns).head(4).to_dicts()).select(pl.col("^(mean|probability.*)$"))
+    predicted = there.predict(pl.DataFrame(columns).head(4).to_dicts()).select(
+        pl.col("^(mean|probability.*)$")
+    )
     assert_allclose(predicted.to_numpy().squeeze(), evi_service.predict(here, table).mean[:4])
     logs = there.to_arviz().log_likelihood["y"]
     assert_array_equal(logs, evi_service.to_arviz(here, table).log_likelihood["y"])
@@ -48,7 +50,12 @@ def test_jobs_are_ranked_unless_their_rows_differ(client):
     assert (best["job"], best["elpd_difference"]) == (full.job_id, 0)
     assert second["elpd_difference"] < -2 * second["se_difference"] < 0
     toy = client.sample(**TRIVIAL)
-    for stranger, said in ((other, "different rows"), (toy, "no regression"), (full, "twice"), ("0" * 32, "jobs")):
+    for stranger, said in (
+        (other, "different rows"),
+        (toy, "no regression"),
+        (full, "twice"),
+        ("0" * 32, "jobs"),
+    ):
         with pytest.raises(RequestError, match=said):
             client.rank(full, stranger)
 
@@ -69,7 +76,9 @@ def test_jobs_are_ranked_unless_their_rows_differ(client):
 )
 def test_bad_input_is_refused_before_it_is_queued(api, formula, options, field):
     request = request_for(formula, dataset=uploaded(api, "poisson"), **{"family": "poisson"} | options)
-    problem = api.expect(422, "POST", "/v1/jobs", content=json.dumps(request), headers={"Content-Type": "application/json"})
+    problem = api.expect(
+        422, "POST", "/v1/jobs", content=json.dumps(request), headers={"Content-Type": "application/json"}
+    )
     assert field is None or problem["field"] == f"target.{field}"
 
 

@@ -49,7 +49,17 @@ class Errors:
         )
 
 
-FAMILY_CASES = ["wells", "birthwt", "menarche", "insurance", "quine", "prestige", "hills", "housing", "womenlf"]
+FAMILY_CASES = [
+    "wells",
+    "birthwt",
+    "menarche",
+    "insurance",
+    "quine",
+    "prestige",
+    "hills",
+    "housing",
+    "womenlf",
+]
 
 
 def regression_case(name):

@@ -50,7 +50,7 @@ class MapEvidence:
         if self.moves:
             how = f"The moments settled after {self.moves} Metropolis-corrected moves"
         objections = [*self._objections(), *agreement.objections(cure)]
-        return Findings(objections, f"{how}. You can report these intervals.", metrics, effective_sizes=count)
+        return Findings(objections, f"{how}.", metrics, effective_sizes=count)
 
     def _objections(self) -> Iterator[Objection]:
         if not self.moves:

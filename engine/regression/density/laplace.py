@@ -3,9 +3,12 @@
 import numpy as np
 
 from evi_service.engine.core.affine import Affine, gram_root, inverse_root, invert_upper
+from evi_service.engine.core.errors import InputError
 from evi_service.engine.core.models import Array
 from evi_service.engine.regression.density.posterior import Posterior, row_derivatives
-from evi_service.engine.regression.density.sweeps import row_blocks
+from evi_service.engine.regression.density.preparation import least_squares_rows
+from evi_service.engine.regression.density.sweeps import Rows, row_blocks
+from evi_service.engine.regression.formula.syntax import FIELD
 
 # Newton's decrement is the distance to the mode in posterior sds. The fit only has to whiten.
 _CLOSE_ENOUGH = 0.3
@@ -14,6 +17,8 @@ _MAX_STEPS, _MAX_HALVINGS = 100, 40
 _MAX_EXTRA_STEP = 1.5
 # The prior's precision must survive rounding beside the data's, or collinear columns break Cholesky.
 _MAX_PRECISION_RATIO = 1e11
+# Residuals this small, in the outcome's sds, are rounding.
+_EXACT = 1e-12
 
 
 def laplace_fit(posterior: Posterior, point: Array, observations: float) -> Affine:
@@ -44,6 +49,20 @@ def laplace_fit(posterior: Posterior, point: Array, observations: float) -> Affi
             break
         point, (value, gradient, hessian) = point + step, trial
     return Affine(point, factor)
+
+
+def refuse_exact_fit(rows: Rows, observations: float) -> None:
+    """With rows to spare and no residual, the density grows without bound as the noise scale falls."""
+    rows = least_squares_rows(rows)
+    assert rows.offset is not None
+    coefficients, _, rank, _ = np.linalg.lstsq(rows.matrix, -rows.offset)
+    residual = np.linalg.norm(rows.matrix @ coefficients + rows.offset)
+    if rank < observations and residual < _EXACT * np.sqrt(observations):
+        raise InputError(
+            "The columns give the outcome exactly, so `sigma` has no posterior. Remove the column that the "
+            "outcome was computed from, or use fewer terms.",
+            FIELD,
+        )
 
 
 def least_squares_start(posterior: Posterior, extras: Array, observations: float) -> Array:

@@ -36,7 +36,7 @@ class Poisson(Ridge):
         sizes, counted = np.maximum(y, 1), 1 if weights is None else weights
         t *= 2
         linear = (y * counted) @ t[0] if with_loss else 0
-        excess = np.exp(t.clip(-80, MAX_LOG_MEAN, out=t), out=t)[0]
+        excess = np.exp(t.clip(-80, MAX_LOG_MEAN if t.dtype == np.float32 else 300, out=t), out=t)[0]
         excess -= (y > 0)[:, None]
         loss = (sizes * counted) @ excess - linear if with_loss else 0.0
         excess *= 2 * sizes[:, None]

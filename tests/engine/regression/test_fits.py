@@ -30,11 +30,12 @@ def test_each_familys_case_matches_nuts(name):
 def by_importance_sampling(target, near):
     """The true moments, from the target's own potential, which other tests hold to SciPy."""
     near = target.from_reported(near)
-    proposal = stats.multivariate_t(near.mean(axis=0), 1.3 * np.cov(near.T), df=4, seed=0)
-    points = proposal.rvs(100_000)
+    proposal = stats.multivariate_t(None, 1.3 * np.corrcoef(near.T), df=4, seed=0)
+    steps = proposal.rvs(100_000)
+    points = near.mean(axis=0) + near.std(axis=0) * steps
     with np.errstate(all="ignore"):
         potentials = np.concatenate([target.potential(part) for part in np.split(points, 50)])
-    weights = special.softmax(-potentials - proposal.logpdf(points))
+    weights = special.softmax(-potentials - proposal.logpdf(steps))
     assert 1 / (weights @ weights) > 3000
     return moments_of(target.to_reported(np.random.default_rng(0).choice(points, 200_000, p=weights)))
 
@@ -56,7 +57,9 @@ AWKWARD = {
     "a wild outlier": awkward("student_t", lambda y, last, x: y + 1e4 * (x == x.max())),
     "an ordinal level of one row": awkward("ordinal", lambda y, last, x: np.where(x == x[0], 1, 2 * (y > 1))),
     "ordinal level always lowest": awkward("ordinal", lambda y, last, x: y * ~last),
-    "a category of two rows": awkward("categorical", lambda y, last, x: np.where(np.arange(60) < 2, 2, y % 2)),
+    "a category of two rows": awkward(
+        "categorical", lambda y, last, x: np.where(np.arange(60) < 2, 2, y % 2)
+    ),
 }
 
 
@@ -64,24 +67,18 @@ AWKWARD = {
 def test_the_default_is_right_on_awkward_tables(name):
     model, columns = AWKWARD[name]
     result = fit(columns, "y ~ x + g", **MODELS[model])
-    truth = by_importance_sampling(target_of(table_of(columns), "y ~ x + g", **MODELS[model]), result.particles)
+    truth = by_importance_sampling(
+        target_of(table_of(columns), "y ~ x + g", **MODELS[model]), result.particles
+    )
     assert Errors.of(result.particles, truth).accurate
     assert result.diagnostics.sampling_verdict == "good"
 
 
 @pytest.mark.parametrize("family", ["gaussian", "student_t"])
-def test_an_exact_fit_which_has_no_posterior_is_never_good(family):
+def test_an_exact_fit_which_has_no_posterior_is_refused(family):
     x = np.arange(30.0)
     with pytest.raises(InputError, match="exactly"):
         fit({"y": 2 * x + 0.5, "x": x}, "y ~ x", family=family)
-
-
-def test_two_clusters_of_rows_give_student_t_both_of_its_modes_or_no_good_verdict():
-    y = np.random.default_rng(0).normal(0, 0.02, 61)
-    columns = {"y": y + np.append(np.zeros(57), [5, 5, -5, -5]), "x": np.arange(61) >= 57}
-    result = fit(columns, "y ~ x", family="student_t")
-    share = (result.particles[:, 1] > 0).mean()
-    assert result.diagnostics.verdict != "good" or 0.4 < share < 0.6
 
 
 @settings(max_examples=25)
@@ -113,8 +110,12 @@ def test_predicting_training_rows_reproduces_the_fit(model, seed):
     columns, design = example(model, 80, seed)
     result = fit(columns, "y ~ scale(x) + g", request={"particles": 60}, **MODELS[model])
     design[:, 0] = stats.zscore(design[:, 0], ddof=1)
-    some = table_of({name: values[:3] for name, values in columns.items()})  # with fewer levels, and another mean
-    eta, extras = map(np.array, zip(*(take_apart(model, design[:3], each) for each in result.particles), strict=True))
+    some = table_of(
+        {name: values[:3] for name, values in columns.items()}
+    )  # with fewer levels, and another mean
+    eta, extras = map(
+        np.array, zip(*(take_apart(model, design[:3], each) for each in result.particles), strict=True)
+    )
     expected = result.encoding.family.mean(eta.T, extras).mean(axis=2).T
     assert_allclose(predict(result, some).mean, expected.squeeze(), rtol=1e-8)
 

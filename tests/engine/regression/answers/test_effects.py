@@ -18,7 +18,9 @@ def plain_means(model, particles, x, g, weights):
         if model in ("ordinal", "categorical"):
             means.append(families.level_chances(model, eta, extras))
         else:
-            means.append(eta if model == "student_t" else families.distribution(model, eta, extras).mean()[:, None])
+            means.append(
+                eta if model == "student_t" else families.distribution(model, eta, extras).mean()[:, None]
+            )
     return np.average(means, axis=1, weights=weights)
 
 
@@ -34,7 +36,9 @@ def test_slopes_and_contrasts_are_those_of_a_plain_computation(model):
         return plain_means(model, result.particles, x, np.broadcast_to(g, 150), counted)
 
     baseline = means(x, "a")
-    draws = np.hstack([(means(x + 1e-4, g) - means(x - 1e-4, g)) / 2e-4, *(means(x, each) - baseline for each in "bc")])
+    draws = np.hstack(
+        [(means(x + 1e-4, g) - means(x - 1e-4, g)) / 2e-4, *(means(x, each) - baseline for each in "bc")]
+    )
     found = effects(result, table_of(columns), level=0.8).effects
     assert_allclose(
         [[each.mean, each.lower, each.upper] for each in found],

@@ -12,7 +12,7 @@ arviz = pytest.importorskip("arviz")
 
 
 def test_smoothing_is_arvizs():
-    logs = -np.random.default_rng(0).normal(size=(6, 1000)) ** 2 * np.linspace(0.05, 1.2, 6)[:, None]
+    logs = -(np.random.default_rng(0).normal(size=(6, 1000)) ** 2) * np.linspace(0.05, 1.2, 6)[:, None]
     weights, k = arviz.psislw(-logs)
     assert_allclose(smoothed_elpd(logs), [special.logsumexp(weights + logs, axis=1), k], atol=1e-6)
 
@@ -22,7 +22,9 @@ def test_loo_is_arvizs_on_the_log_likelihood_that_scipy_gives(model):
     columns, design = example(model)
     result = fit(columns, "y ~ x + g", **MODELS[model])
     data, ours = to_arviz(result, table_of(columns)), result.diagnostics.metrics.loo
-    expected = families.log_likelihood(model, *take_apart(model, design, result.particles[7]), columns["y"], columns["n"])
+    expected = families.log_likelihood(
+        model, *take_apart(model, design, result.particles[7]), columns["y"], columns["n"]
+    )
     assert_allclose(data.log_likelihood["y"][0, 7], expected)
     assert data.posterior_predictive["y"].shape == (1, 1000, 150)
     theirs = arviz.loo(data, pointwise=True, reff=1)
@@ -62,12 +64,19 @@ def test_a_ranking_has_arvizs_differences_and_their_errors():
 
 def test_models_that_predict_alike_are_not_told_apart():
     columns = example("gaussian")[0]
-    assert "cannot tell" in rank({each: fit(columns, each) for each in ("y ~ x + g", "y ~ x + g + n")}).conclusion
+    assert (
+        "cannot tell"
+        in rank({each: fit(columns, each) for each in ("y ~ x + g", "y ~ x + g + n")}).conclusion
+    )
 
 
 @pytest.mark.parametrize(
     ("formula", "options", "said"),
-    [("y ~ gappy", {}, "different rows"), ("I(2 * y) ~ x", {}, "different outcomes"), ("y ~ x", {"weights": "n"}, "weights")],
+    [
+        ("y ~ gappy", {}, "different rows"),
+        ("I(2 * y) ~ x", {}, "different outcomes"),
+        ("y ~ x", {"weights": "n"}, "weights"),
+    ],
 )
 def test_models_of_other_rows_or_outcomes_are_not_ranked(formula, options, said):
     columns = example("gaussian")[0]

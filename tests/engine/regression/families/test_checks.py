@@ -20,9 +20,19 @@ def test_data_from_the_family_pass(model):
     [
         ("poisson", lambda rng: rng.poisson(MEAN * rng.gamma(3, 1 / 3, 400)), "spread", "negative_binomial"),
         ("poisson", lambda rng: rng.poisson(MEAN) * (rng.random(400) > 0.15), "zeros", "negative_binomial"),
-        ("negative_binomial", lambda rng: rng.poisson(9 * MEAN) * (rng.random(400) > 0.2), "zeros", "bernoulli"),
+        (
+            "negative_binomial",
+            lambda rng: rng.poisson(9 * MEAN) * (rng.random(400) > 0.2),
+            "zeros",
+            "bernoulli",
+        ),
         ("binomial", lambda rng: rng.binomial(20, rng.beta(2, 2, 400)), "spread", "(1 | column)"),
-        ("gaussian", lambda rng: X + rng.normal(size=400) + 9 * (np.arange(400) == 7), "outliers", "student_t"),
+        (
+            "gaussian",
+            lambda rng: X + rng.normal(size=400) + 9 * (np.arange(400) == 7),
+            "outliers",
+            "student_t",
+        ),
         ("gaussian", lambda rng: X + rng.standard_t(3, 400), "tails", "student_t"),
         ("gaussian", lambda rng: MEAN * rng.lognormal(0, 0.4, 400), "equal_spread", "logarithm"),
     ],

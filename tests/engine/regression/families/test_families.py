@@ -83,7 +83,11 @@ def log_prior(model, reported, design, y, offset, weights, trials):
     total = normal(w[:, 1:] * sd).sum() + normal(w[:, 0] + w[:, 1:] @ mean - centre).sum()
     if model == "negative_binomial":
         return total + stats.weibull_min(0.5).logpdf(extras[0])  # the square of an exponential
-    return total + stats.expon(scale=unit).logpdf(extras[:1]).sum() + stats.gamma(2, 1, 10).logpdf(extras[1:]).sum()
+    return (
+        total
+        + stats.expon(scale=unit).logpdf(extras[:1]).sum()
+        + stats.gamma(2, 1, 10).logpdf(extras[1:]).sum()
+    )
 
 
 @each_model
@@ -154,7 +158,10 @@ def test_simulated_outcomes_have_the_familys_distribution(model):
     eta = np.tile([0.7, -0.3][: len(family.predictors)], (20_000, 1))
     trials = np.array([9.0]) if model == "binomial" else None
     tiled = np.tile(np.array(extras, float), (20_000, 1))
-    ours, theirs = family.simulate(eta.T[:, None], trials, tiled, rng)[0], families.draw_outcome(model, eta, extras, 9, rng)
+    ours, theirs = (
+        family.simulate(eta.T[:, None], trials, tiled, rng)[0],
+        families.draw_outcome(model, eta, extras, 9, rng),
+    )
     assert stats.ks_2samp(ours, theirs).statistic < 0.02
     means = family.mean(eta.T[:, None], tiled)[:, 0, 0]
     if family.kind == "levels":

@@ -94,7 +94,13 @@ def test_offsets_add_up_and_have_no_coefficient():
 
 
 def test_levels_that_are_not_named_follow_in_order():
-    assert design("y ~ b + k", levels={"b": ["t"], "k": [2, 10]})[0][1:] == ["b[r]", "b[s]", "k[10]", "k[0]", "k[1]"]
+    assert design("y ~ b + k", levels={"b": ["t"], "k": [2, 10]})[0][1:] == [
+        "b[r]",
+        "b[s]",
+        "k[10]",
+        "k[0]",
+        "k[1]",
+    ]
 
 
 def columns_of(kind, size, trained, values):
@@ -171,7 +177,9 @@ TERMS = st.recursive(
     ),
     max_leaves=8,
 )
-SOUP = st.lists(NAMES | st.sampled_from([*SIGNS, *CALLS, *"(())`\n#;!"]) | st.characters(), max_size=12).map("".join)
+SOUP = st.lists(NAMES | st.sampled_from([*SIGNS, *CALLS, *"(())`\n#;!"]) | st.characters(), max_size=12).map(
+    "".join
+)
 
 
 @settings(max_examples=600)

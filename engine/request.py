@@ -102,16 +102,18 @@ def plan(request: SampleRequest, tables: Mapping[str, Table], limits: Limits) ->
     else:
         method, start, choices = request.method, request.start or default_start(target), []
 
-    usual = (
-        len(start.values)
-        if isinstance(start, GivenStart)
-        else method.default_particles or target.default_particles
-    )
+    width = max(target.dim, len(target.parameters))
+    usual = method.default_particles or target.default_particles
+    if isinstance(start, GivenStart):
+        usual = len(start.values)
+    elif target.multilevel and request.particles is None and usual * width > limits.max_particle_values:
+        usual = max(limits.max_particle_values // width, 2)
+        choices.append(f"{usual:,} particles were chosen: more would pass EVI_MAX_PARTICLE_VALUES.")
     count = request.particles or usual
     limits.enforce("max_particles", count, "The number of particles", "Lower `particles`.", "particles")
     limits.enforce(
         "max_particle_values",
-        count * max(target.dim, len(target.parameters)),
+        count * width,
         "Particles times dimensions",
         "Lower `particles`.",
         "particles",

@@ -31,6 +31,11 @@ class Auto(Options):
                 Hmc(),
                 "hmc was chosen: on a density of unknown shape, independent chains can check one another.",
             )
+        if target.multilevel:
+            return (
+                Hmc(),
+                "hmc was chosen: no Gaussian fits group effects, and its chains can check one another.",
+            )
         if target.log_concave:
             return (
                 EviMap(),

@@ -13,6 +13,7 @@ from evi_service.engine.regression.design.planning import plan_design
 from evi_service.engine.regression.families import FAMILIES
 from evi_service.engine.regression.formula.syntax import FIELD, MAX_LENGTH
 from evi_service.engine.regression.formula.terms import Formula, read_formula
+from evi_service.engine.regression.groups.target import GroupEffects
 from evi_service.engine.regression.target import FixedEffects, Regression
 from evi_service.engine.tables.table import Table
 from evi_service.engine.targets.base import Inputs, TargetOptions
@@ -45,9 +46,7 @@ class RegressionOptions(PriorOptions, DesignOptions, TargetOptions):
                 raise InputError(f"No table is called {dataset!r}. Pass it in `tables`.", f"target.{option}")
         test = None if self.test_dataset is None else inputs.tables[self.test_dataset]
         design = plan_design(self, inputs.tables[self.dataset], test, inputs.seed, inputs.limits)
-        if design.encoding.groups:
-            raise InputError("Group effects cannot be sampled. Remove the terms with |.", FIELD)
-        return FixedEffects(design, self)
+        return (GroupEffects if design.encoding.groups else FixedEffects)(design, self)
 
     def _guess(self, table: Table, spoken_for: set[str]) -> tuple[list[str], list[str]]:
         return guess_features(table, spoken_for | self._left_out(table), self.as_levels(table))

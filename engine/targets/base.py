@@ -56,6 +56,7 @@ class Target(Density):
     normalisable = True
     log_concave = False  # one mode, and no curvature of the wrong sign
     from_paper = False  # the paper starts it from N(0, I)
+    multilevel = False  # a few parameters are the scales of very many others
     prior_scale: float | None = None
     default_particles = 200
 
@@ -82,6 +83,16 @@ class Target(Density):
         draws = self.rough_draws(max(1024, 8 * self.dim), np.random.default_rng(0))
         mean = draws.mean(axis=0)
         return Affine(mean, gram_root((draws - mean) / np.sqrt(len(draws))).T)
+
+    @property
+    def leading_fit(self) -> Affine:
+        """The same for the first coordinates alone, where the others are close to N(0, I)."""
+        return self.gaussian_fit
+
+    @property
+    def cheap(self) -> bool:
+        """Whether Python's overhead outweighs the arithmetic, on a few dozen points."""
+        return False
 
     def prepare(self) -> None:
         """Do now what every method needs done, so that it is not counted as one method's time."""

@@ -7,8 +7,8 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
+from evi_service.engine.core.affine import Affine
 from evi_service.engine.core.errors import InputError
-from evi_service.engine.core.models import Array
 from evi_service.engine.diagnostics.verdict import Findings
 from evi_service.engine.methods.base import Method, Problem, State
 from evi_service.engine.methods.chains.chain_evidence import Aims
@@ -29,6 +29,7 @@ _SLOW_CURE = "Raise `method.max_evaluations`, or use priors that say more."
 _DIVERGENCE_CURE = (
     "Write effects as mu + tau * z with z ~ normal(0, 1), or use a prior that keeps a scale from 0."
 )
+_GROUPS_CURE = "Remove the group effects that the data say least about, or write || for |."
 
 
 class Hmc(Method):
@@ -60,23 +61,21 @@ class Hmc(Method):
 
     def memory_bytes(self, target: Target, count: int) -> int:
         width = max(target.dim, len(target.parameters))
-        return super().memory_bytes(target, self.chains or 64) + pool_bytes(
-            width, max(count, self.draws or 0)
-        )
+        dense = target.dim if not target.multilevel else min(target.dim, _MOST_DENSE)
+        moving = 160 * (self.chains or 64) * target.dim + 80 * dense**2
+        return moving + pool_bytes(width, max(count, self.draws or 0))
 
     def divergence_cure(self) -> str:
         return "The posterior may be improper. Give every parameter a proper prior."
 
     def resolve(self, problem: Problem) -> Self:
-        chains = self.chains or (
-            64 if isinstance(problem.target, UnknownTarget) and problem.target.cheap else 32
-        )
+        chains = self.chains or (64 if problem.target.cheap else 32)
         return self.model_copy(update={"chains": chains, "draws": self.draws or min(64 * chains, 40_000)})
 
     def states(self, problem: Problem) -> Iterator[State]:
         assert self.chains and self.draws
         target, rng, leaps, evaluations = problem.target, problem.rng, None, self.max_evaluations
-        start, gaussian = np.resize(problem.start, (self.chains, target.dim)), target.gaussian_fit
+        start, gaussian = np.resize(problem.start, (self.chains, target.dim)), target.leading_fit
         if isinstance(target, UnknownTarget):
             main, *others = target.survey.modes
             leaps, gaussian = Leaps(target.survey) if others else None, main.gaussian
@@ -85,10 +84,9 @@ class Hmc(Method):
             start = np.where(usable[:, None], start, draws)
             if main.flat is not None:
                 evaluations = min(evaluations, _EVALUATIONS_IF_IMPROPER)
-        chains = Chains(target, start, _frame(gaussian.mean, gaussian.factor), rng, centred=leaps is None)
-        aims = Aims(
-            draws=self.draws, evaluations=evaluations, slow_cure=_SLOW_CURE, divergence_cure=_DIVERGENCE_CURE
-        )
+        chains = Chains(target, start, _frame(gaussian, target.dim), rng, centred=leaps is None)
+        cure = _GROUPS_CURE if target.multilevel else _DIVERGENCE_CURE
+        aims = Aims(draws=self.draws, evaluations=evaluations, slow_cure=_SLOW_CURE, divergence_cure=cure)
         yield from kept_states(Tuner(chains, leaps), len(problem.start), target.to_reported, aims)
 
     def findings(self, target: Target, final: State, drift: float | None) -> Findings:
@@ -102,7 +100,9 @@ class Hmc(Method):
         return replace(findings, objections=objections, metrics=findings.metrics.model_copy(update=known))
 
 
-def _frame(mean: Array, factor: Array) -> Frame:
-    if len(mean) <= _MOST_DENSE:
-        return Frame(mean, factor, np.ones(0))
-    return Frame(mean, np.eye(0), np.linalg.norm(factor, axis=1))
+def _frame(leading: Affine, dim: int) -> Frame:
+    rest = (0, dim - len(leading.mean))
+    if len(leading.mean) <= _MOST_DENSE:
+        return Frame(np.pad(leading.mean, rest), leading.factor, np.ones(rest[1]))
+    sds = np.pad(np.linalg.norm(leading.factor, axis=1), rest, constant_values=1)
+    return Frame(np.pad(leading.mean, rest), np.eye(0), sds)

@@ -105,7 +105,9 @@ def _best_steps(path: Array) -> int:
     path = path[:, np.abs(path).max(axis=(0, 2)) < 1e3 + 10 * np.abs(path[0]).max()]
     path = path - path.mean(axis=1, keepdims=True)
     norms = np.sqrt(np.einsum("tnk,tnk->tk", path, path)) + 1e-100
-    memory = (np.einsum("tnk,nk->tk", path[1:], path[0]) / (norms[1:] * norms[0])).max(axis=1).clip(0, 1)
+    correlations = np.einsum("tnk,nk->tk", path[1:], path[0]) / (norms[1:] * norms[0])
+    # A path that swings through to the other side has forgotten its start's sign, and not its size.
+    memory = np.maximum(correlations, correlations**2).max(axis=1).clip(0, 1)
     return int(np.argmax((1 - memory) / (1 + memory) / (np.arange(len(memory)) + 2))) + 1
 
 

@@ -1,0 +1,179 @@
+"""Finds the centring, by a variational fit on a small ensemble of fixed points.
+
+Each round takes a Newton step in the located parameters and the effects, under the quadratic among the ensemble;
+and one in the scales, with the rest integrated out by the centring. A poor fit costs time, and never accuracy.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from evi_service.engine.core.affine import Affine
+from evi_service.engine.core.models import Array
+from evi_service.engine.regression.groups.centring import Centring
+from evi_service.engine.regression.groups.elimination import Elimination
+from evi_service.engine.regression.groups.likelihood import Likelihood
+from evi_service.engine.regression.groups.quadratic import Ensemble, Quadratic
+
+_PAIRS = 4  # of antithetic points in the ensemble
+_PROBES = 64  # about the most pairs for the scales' Hessian
+_MOST_ROUNDS, _MOST_HALVINGS = 40, 20
+# In posterior sds: steps this short end the fit.
+_CLOSE_ENOUGH = 0.6
+# The scales are logarithms, in which a quadratic is a poor guide far out. None is ever less sure than its prior.
+_LONGEST_STEP, _WIDEST_SD = 1.0, 1.2
+_FIRST_SD = 0.6
+
+
+def fit_centring(likelihood: Likelihood, without_groups: Array) -> tuple[Centring, Affine]:
+    """And a Gaussian for its leading coordinates. The fit begins at the mode of the model `without_groups`."""
+    rng, count, noisy = np.random.default_rng(0), likelihood.fixed.coefficients, likelihood.noisy
+    scales, size = np.zeros(likelihood.scales), likelihood.located
+    noise = without_groups[count : count + noisy]
+    for batch in likelihood.batches:
+        scales[batch.scales][: batch.width] = np.log(_FIRST_SD / np.sqrt(batch.width)) + noise.sum()
+    scales[len(scales) - noisy :] = noise + np.log(_FIRST_SD)
+    located = np.delete(without_groups, slice(count, count + noisy))
+    ensemble = Ensemble(located[:, None], scales, np.zeros((likelihood.effects, 1)))
+    base = _base_points(size + len(scales) + likelihood.effects, rng)
+    widths, reach, before = (
+        np.full(len(scales), 0.2),
+        np.full(len(scales), _LONGEST_STEP),
+        np.zeros(len(scales)),
+    )
+
+    for _ in range(_MOST_ROUNDS):
+        centring, elimination, distance = _centring(likelihood, ensemble)
+        leading = _leading_gaussian(centring, base, widths)
+        widths, step = np.linalg.norm(leading.factor[size:], axis=1), leading.mean[size:] - ensemble.scales
+        reach[step * before < -0.5 * before**2] /= 2  # it swings to and fro
+        share = 1 / max((np.abs(step) / reach).max(), 1)
+        mean = np.append(leading.mean[:size] * share, ensemble.scales + share * step)
+        if max(distance, share * np.abs(step / widths).max()) < _CLOSE_ENOUGH:
+            break
+        base[:, size : len(mean)] = mean[size:]
+        at, before = centring.natural(base + np.pad(mean[:size], (0, centring.dim - size))), share * step
+        ensemble = Ensemble(at.located, mean[size:], at.effects.astype(np.float64))
+    soft, stretches = elimination.soft_directions(rng)
+    return replace(centring, soft=soft, stretches=stretches), Affine(mean, leading.factor)
+
+
+def _base_points(dim: int, rng: np.random.Generator) -> Array:
+    """Antithetic, and in each coordinate the same normal quantiles in another order."""
+    sizes = special.ndtri(0.5 + (np.arange(_PAIRS) + 0.5) / (2 * _PAIRS))
+    half = rng.permuted(np.tile(sizes[:, None] / np.sqrt((sizes**2).mean()), dim), axis=0)
+    half *= rng.integers(2, size=half.shape) * 2 - 1
+    return np.stack([half, -half], axis=1).reshape(-1, dim)
+
+
+def _centring(likelihood: Likelihood, ensemble: Ensemble) -> tuple[Centring, Elimination, float]:
+    """About the end of a Newton step from the ensemble. Last, that step's length in sds."""
+    quadratic = Quadratic.of(likelihood, ensemble)
+    elimination = Elimination(likelihood.batches, ensemble.scales, quadratic.of_effects)
+    located, effects = ensemble.located.mean(axis=1), ensemble.effects.mean(axis=1)
+    forces = np.column_stack(
+        [quadratic.crossed, quadratic.by_effects + elimination.prior_times(effects[:, None])[:, 0]]
+    )
+    solved = -elimination.solve(forces)
+    follow = solved[:, :-1]  # how the effects' mean follows the located parameters
+    # This form of the Schur complement is of second order in the error of the solution.
+    precision = quadratic.of_located + quadratic.crossed.T @ follow
+    precision += follow.T @ (quadratic.crossed + elimination.times(follow))
+    factor, shares = _located_axes(likelihood, elimination, quadratic, precision, follow)
+
+    slope = (quadratic.by_located + forces[:, -1] @ follow) @ factor
+    step = -factor @ slope
+    share = _step_share(likelihood, elimination, ensemble, step, solved @ np.append(step, 1))
+    effects += share * solved @ np.append(step, 1)
+    local = np.abs(elimination.whiten(forces[:, -1:]))
+    distance = (
+        max(np.abs(slope).max(initial=0), local.max() / 3) if not likelihood.family.least_squares else 0
+    )
+
+    gains = np.array([each.shares for each in elimination.conditionals])
+    if likelihood.noisy:
+        gains[:, -1] = 1 - gains.sum(axis=1)
+    centring = Centring(
+        likelihood,
+        elimination.conditionals,
+        centre=located + share * step,
+        factor=factor,
+        reference=ensemble.scales,
+        shares=np.vstack([shares, gains]),
+        pulls=elimination.pulls(np.column_stack([follow @ factor, effects])),
+        soft=np.empty((0, 0)),
+        stretches=np.empty(0),
+    )
+    return centring, elimination, float(distance)
+
+
+def _located_axes(
+    likelihood: Likelihood, elimination: Elimination, quadratic: Quadratic, precision: Array, follow: Array
+) -> tuple[Array, Array]:
+    """A root of the located parameters' covariance, and each axis's share of variance from each scale."""
+    scale = 1 / np.sqrt(np.abs(precision.diagonal()) + 1e-12)
+    values, axes = np.linalg.eigh(precision * np.outer(scale, scale))
+    factor = scale[:, None] * axes / np.sqrt(np.abs(values) + 1e-13)
+    moved = follow @ factor
+    pushed, weights = elimination.prior_times(moved), np.empty((likelihood.effects, 1))
+    for batch in likelihood.batches:
+        weights[batch.effects] = 1 / np.sqrt(batch.size)  # as the uncertainty of its sds does
+    owed = (pushed * weights).T @ moved
+    turn = np.linalg.eigh(owed + owed.T)[1]
+    factor, products = factor @ turn, (pushed @ turn) * (moved @ turn)
+
+    shares = np.zeros((likelihood.located, likelihood.scales))
+    for batch in likelihood.batches if len(shares) else []:
+        shares[:, batch.scales][:, : batch.width] = batch.of(products).sum(axis=1).T.clip(0, None)
+    steady = np.abs(np.einsum("ab,ab->b", factor, quadratic.steady @ factor))
+    if likelihood.noisy:
+        shares[:, -1] = (1 - steady - shares.sum(axis=1)).clip(0, None)
+    return factor, shares / np.maximum(shares.sum(axis=1) + steady, 1)[:, None]
+
+
+def _step_share(
+    likelihood: Likelihood, elimination: Elimination, ensemble: Ensemble, located: Array, effects: Array
+) -> float:
+    """How much of a step lowers the ensemble's mean loss."""
+    if likelihood.family.least_squares:
+        return 1.0
+    extras = np.abs(located[likelihood.fixed.coefficients :]).max(initial=0)
+    share, count = 1 / max(extras / _LONGEST_STEP, 1), ensemble.located.shape[1]
+    scales = np.repeat(ensemble.scales[:, None], count, axis=1)
+
+    def loss(share: float) -> float:
+        moved = ensemble.effects + share * effects[:, None]
+        rows = likelihood.evaluate(ensemble.located + share * located[:, None], scales, moved)[0]
+        return float((rows.sum() + np.vdot(moved, elimination.prior_times(moved)) / 2) / count)
+
+    # The allowance is for rounding.
+    bound = loss(0) + 0.1
+    for _ in range(_MOST_HALVINGS):
+        if loss(share) <= bound:
+            return float(share)
+        share /= 2
+    return 0.0
+
+
+def _leading_gaussian(centring: Centring, base: Array, widths: Array) -> Affine:
+    """Over (w, scales), from the mean gradient among `base` at the reference and `widths` either side of it."""
+    size, count = centring.likelihood.located, len(widths)
+    widths = widths.clip(1e-3, 0.7)
+    nudges = np.vstack([np.zeros(count), np.diag(widths), -np.diag(widths)])
+    points = np.tile(base[: 2 * max(_PROBES // len(nudges), 1)], (len(nudges), 1, 1))
+    points[..., size : centring.leading] = (centring.reference + nudges)[:, None]
+    gradients = centring.gradient(points.reshape(-1, centring.dim))[:, : centring.leading]
+    gradients = np.nan_to_num(
+        gradients.reshape(*points.shape[:2], -1).mean(axis=1), posinf=1e30, neginf=-1e30
+    )
+    up, down = gradients[1 : count + 1], gradients[count + 1 :]
+    crossed, hessian = np.hsplit((up - down) / (2 * widths[:, None]), [size])
+    slope = gradients[0, size:] + (up + down - 2 * gradients[0])[:, size:].diagonal() / 4
+
+    # Where w's curvature is 1, as it should be, its mean moves by −crossed for each unit of the scales.
+    values, axes = np.linalg.eigh((hessian + hessian.T) / 2 - crossed @ crossed.T)
+    root = axes / np.sqrt(np.maximum(np.abs(values), _WIDEST_SD**-2))
+    factor = np.block([[np.eye(size), -crossed.T @ root], [np.zeros((count, size)), root]])
+    step = -factor[:, size:] @ (root.T @ (slope - crossed @ gradients[0, :size]))
+    return Affine(np.append(np.zeros(size), centring.reference) + step, factor)

@@ -14,7 +14,17 @@ from evi_service.app.guard import Guard
 from evi_service.app.openapi import describe
 from evi_service.app.problems import answer_errors_with_problems, documented
 from evi_service.app.proxied import UnderPrefix
-from evi_service.app.routes import answers, catalogue, comparisons, datasets, health, jobs, page, results
+from evi_service.app.routes import (
+    answers,
+    catalogue,
+    comparisons,
+    datasets,
+    health,
+    jobs,
+    page,
+    reports,
+    results,
+)
 from evi_service.app.service import Service
 from evi_service.engine.core.parallel import single_threaded_blas
 from evi_service.worker.recovery import SWEEP_SECONDS, Recovery
@@ -52,7 +62,7 @@ def create_app(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    for routes in (jobs, results, answers, datasets, comparisons, catalogue):
+    for routes in (jobs, results, reports, answers, datasets, comparisons, catalogue):
         app.include_router(routes.router, responses=documented(401, 403, 404, 422, 503))
     app.include_router(health.router)
     app.include_router(page.router)

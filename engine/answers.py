@@ -11,6 +11,11 @@ from evi_service.engine.regression.answers.effects import EffectOptions, Effects
 from evi_service.engine.regression.answers.fitted import require_regression
 from evi_service.engine.regression.answers.loo import Ranking, rank_models
 from evi_service.engine.regression.answers.prediction import PredictionOptions, Predictions, predict_rows
+from evi_service.engine.reporting.document import ReportOptions
+from evi_service.engine.reporting.sections.comparison import comparison_section
+from evi_service.engine.reporting.subject import Subject
+from evi_service.engine.reporting.writing import write_report
+from evi_service.engine.reporting.written import WrittenReport
 from evi_service.engine.result import Result
 from evi_service.engine.tables.table import Table
 from evi_service.engine.validation import validate
@@ -41,6 +46,34 @@ def rank(results: Mapping[str, Result]) -> Ranking:
         for name, each in results.items()
     }
     return rank_models(models, "results")
+
+
+def report(
+    result: Result,
+    table: Table | None = None,
+    *,
+    name: str | None = None,
+    compare: Mapping[str, Result] | None = None,
+    request: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> WrittenReport:
+    """The result in sentences, tables and figures. A regression's `table` is the one that it was fitted to.
+
+    `compare` has other regressions, by name. `request` is the one to quote; by default the result's settings.
+    """
+    checked, settings = validate(ReportOptions, options), result.diagnostics.settings
+    quoted = {"seed": settings.seed, **(request or settings.model_dump(exclude={"choices"}))}
+    quoted["target"] = settings.target
+    subject = Subject(
+        result.diagnostics, result.particles, result.encoding, table, quoted, name, checked.level
+    )
+    comparison = None
+    if compare:
+        if (own := name or "This model") in compare:
+            raise InputError(f"Two models are called {own!r}. Give each its own name.", "compare")
+        results = {own: result, **compare}
+        comparison = comparison_section(rank(results), {each: each for each in results})
+    return WrittenReport(**dict(write_report(subject, checked, comparison)))
 
 
 def to_arviz(result: Result, table: Table | None = None) -> Any:

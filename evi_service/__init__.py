@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         effects as effects,
         predict as predict,
         rank as rank,
+        report as report,
         to_arviz as to_arviz,
     )
     from evi_service.engine.core.errors import (
@@ -50,12 +51,14 @@ _HOMES = {
     "engine.tables.options": ["ReadOptions"],
     "engine.core.errors": ["DivergedError", "EngineError", "InputError", "LimitError"],
     "engine.core.limits": ["Limits"],
-    "engine.answers": ["effects", "predict", "rank", "to_arviz"],
+    "engine.answers": ["effects", "predict", "rank", "report", "to_arviz"],
     "engine.sampling": ["sample"],
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("evi-service")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"{__name__}.{home}"), name)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from evi_service.app.cli import fit, jobs, sample, servers
+from evi_service.app.cli import compare, fit, jobs, predict, report, sample, servers
 from evi_service.app.cli.exits import one_line_errors
 
 app = typer.Typer(
@@ -36,7 +36,16 @@ def _options(
     pass
 
 
-for command in (fit.fit, sample.sample, servers.serve, servers.api, servers.worker):
+for command in (
+    fit.fit,
+    predict.predict,
+    compare.compare,
+    report.report,
+    sample.sample,
+    servers.serve,
+    servers.api,
+    servers.worker,
+):
     app.command()(command)
 app.add_typer(jobs.app, name="jobs")
 

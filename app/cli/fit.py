@@ -6,8 +6,20 @@ from typing import Annotated
 
 import typer
 
-from evi_service.app.cli.flags import AsJson, Columns, Key, Method, Out, Particles, Seed, Set, Url
-from evi_service.app.cli.runs import Json, Run, assignment, changed, finish, given
+from evi_service.app.cli.flags import (
+    AsJson,
+    Columns,
+    Key,
+    Method,
+    Name,
+    Out,
+    Particles,
+    ReportFile,
+    Seed,
+    Set,
+    Url,
+)
+from evi_service.app.cli.runs import Run, assignment, changed, finish, given, read_options
 from evi_service.app.client.targets import regression_target
 from evi_service.engine.core.errors import InputError
 
@@ -54,6 +66,8 @@ def fit(
     key: Key = None,
     as_json: AsJson = False,
     out: Out = None,
+    name: Name = None,
+    report: ReportFile = None,
 ) -> int:
     """Fit a Bayesian regression to a table."""
     orders = {name: next(csv.reader([order]), []) for name, order in map(assignment, levels or [])}
@@ -66,8 +80,8 @@ def fit(
     target = regression_target(
         label, formula, chosen | given(prior_scale=prior_scale, test_fraction=test_fraction)
     )
-    request = changed(given(target=target, method=method, particles=particles, seed=seed), changes or [])
-    options: Json = {}
-    for name, value in map(assignment, read or []):
-        options[name] = [*options.get(name, []), value] if name in ("missing", "keep") else value
-    return finish(Run(request, given(dataset=data, test_dataset=test), options), url, key, as_json, out)
+    request = given(target=target, method=method, particles=particles, seed=seed, name=name)
+    run = Run(
+        changed(request, changes or []), given(dataset=data, test_dataset=test), read_options(read or [])
+    )
+    return finish(run, url, key, as_json, out, report)

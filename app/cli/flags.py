@@ -1,31 +1,44 @@
 """Flags that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-OUT_SUFFIXES = (".csv", ".json", ".npy")
 
+def file_to_write(*suffixes: str) -> Callable[[Path | None], Path | None]:
+    """A check before the run, so that its result is not lost to a typing mistake."""
 
-def _check_out(path: Path | None) -> Path | None:
-    """Before the run, so that its result is not lost to a typing mistake."""
-    if path is not None and path.suffix.lower() not in OUT_SUFFIXES:
-        raise typer.BadParameter(f"the name must end in {', '.join(OUT_SUFFIXES)}.")
-    if path is not None and not path.parent.is_dir():
-        raise typer.BadParameter(f"there is no folder {path.parent}.")
-    return path
+    def check(path: Path | None) -> Path | None:
+        if path is not None and path.suffix.lower() not in suffixes:
+            raise typer.BadParameter(f"the name must end in {', '.join(suffixes)}.")
+        if path is not None and not path.parent.is_dir():
+            raise typer.BadParameter(f"there is no folder {path.parent}.")
+        return path
+
+    return check
 
 
 Url = Annotated[
-    str | None, typer.Option(envvar="EVI_URL", help="The service. Without it, fit and sample run here.")
+    str | None,
+    typer.Option(envvar="EVI_URL", help="The service. Without it, a table or a target is run here."),
 ]
 Key = Annotated[str | None, typer.Option(envvar="EVI_API_KEY", help="The service's key, if it needs one.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
 Out = Annotated[
     Path | None,
-    typer.Option(dir_okay=False, callback=_check_out, help="Save the particles as .csv, .json or .npy."),
+    typer.Option(
+        dir_okay=False,
+        callback=file_to_write(".csv", ".json", ".npy"),
+        help="Save the particles as .csv, .json or .npy.",
+    ),
 ]
+ReportFile = Annotated[
+    Path | None,
+    typer.Option(dir_okay=False, callback=file_to_write(".html", ".htm"), help="Also write an HTML report."),
+]
+Name = Annotated[str | None, typer.Option(help="The job's name, and the report's title.")]
 Method = Annotated[
     str | None, typer.Option(help="auto by default; or evi_map, evi_im, svgd, lmc and others.")
 ]

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from evi_service.app.cli.exits import Exit
+from evi_service.app.cli.fits import ServiceFit, find_job
 from evi_service.app.cli.flags import AsJson, Key, Out, Url
 
 if TYPE_CHECKING:
     from evi_service.app.client.client import Client
 
 app = typer.Typer(help="List, show and cancel a service's jobs.", no_args_is_help=True, rich_markup_mode=None)
-JobId = Annotated[str, typer.Argument(metavar="ID")]
+JobId = Annotated[str, typer.Argument(metavar="JOB", help="Its id, or its name.")]
 
 
 @app.command("list")
@@ -20,6 +21,7 @@ def list_jobs(
     status: Annotated[
         str | None, typer.Option(help="queued, running, succeeded, failed or cancelled.")
     ] = None,
+    name: Annotated[str | None, typer.Option(help="Only jobs whose name holds this.")] = None,
     limit: Annotated[int, typer.Option(min=1, max=1_000_000)] = 20,
     url: Url = None,
     key: Key = None,
@@ -29,7 +31,7 @@ def list_jobs(
     from evi_service.app.cli import output
 
     with _client(url, key) as client:
-        output.show_jobs(list(itertools.islice(client.jobs(status), limit)), as_json)
+        output.show_jobs(list(itertools.islice(client.jobs(status, name), limit)), as_json)
 
 
 @app.command()
@@ -38,10 +40,9 @@ def show(job_id: JobId, url: Url = None, key: Key = None, as_json: AsJson = Fals
     from evi_service.app.cli import output
 
     with _client(url, key) as client:
-        job = client.job(job_id)
+        job = find_job(client, job_id)
         if job["status"] == "succeeded":
-            posterior = client.result(job_id)
-            return output.show_result(posterior.particles, posterior.diagnostics, as_json, out)
+            return output.show_result(ServiceFit(client, client.result(job["id"])), as_json, out)
     output.show_job(job, as_json)
     return Exit.JOB_FAILED if job["status"] in ("failed", "cancelled") else Exit.OK
 
@@ -52,7 +53,7 @@ def cancel(job_id: JobId, url: Url = None, key: Key = None, as_json: AsJson = Fa
     from evi_service.app.cli import output
 
     with _client(url, key) as client:
-        output.show_job(client.cancel(job_id), as_json)
+        output.show_job(client.cancel(find_job(client, job_id)["id"]), as_json)
 
 
 def _client(url: str | None, key: str | None) -> "Client":

@@ -1,45 +1,102 @@
 """Results and jobs, for a terminal or as JSON."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from evi_service.app.cli.exits import Exit
+from evi_service.app.cli.fits import Fit
+from evi_service.app.cli.terminal import say, show_table
 from evi_service.app.client.posterior import model_sentence
 from evi_service.app.downloads import csv_pieces, json_pieces
 from evi_service.engine.core.models import Array
+from evi_service.engine.reporting.document import PredictionTable, ReportTable, Section, Standing
+from evi_service.engine.reporting.written import WrittenReport
 
 Json = dict[str, Any]
 _COLOURS = {"good": "green", "caution": "yellow", "unreliable": "red"}
+_GIVEN_COLUMNS = 6  # more of a row's own columns than this are left to the CSV
 
 
-def show_result(particles: Array, diagnostics: Json, as_json: bool, out: Path | None) -> Exit:
+def show_result(fit: Fit, as_json: bool, out: Path | None, report: Path | None = None) -> Exit:
     if out is not None:
-        _save(out, [row["name"] for row in diagnostics["summary"]], particles)
+        _save(out, [row["name"] for row in fit.diagnostics["summary"]], fit.particles)
+    written = None if report is None else fit.report()
     if as_json:
-        print(json.dumps(diagnostics))
+        print(json.dumps(fit.diagnostics))
     else:
-        _print_result(diagnostics)
-    return Exit.UNRELIABLE if diagnostics["verdict"] == "unreliable" else Exit.OK
+        _print_result(written or fit.report(sections=["answer", "estimates", "groups"]), fit.diagnostics)
+    if written is not None and report is not None:
+        save_report(written, report)
+    return exit_code([fit])
+
+
+def exit_code(fits: Sequence[Fit]) -> Exit:
+    return Exit.UNRELIABLE if any(fit.diagnostics["verdict"] == "unreliable" for fit in fits) else Exit.OK
+
+
+def save_report(report: WrittenReport, path: Path) -> None:
+    report.save(path)
+    say(f"The report is in {path}.", error=True)
+
+
+def show_standing(standing: Standing, error: bool = False) -> None:
+    say(f"Verdict: {standing.verdict}", f"bold {_COLOURS[standing.tone]}", error=error)
+    say(standing.advice, error=error)
+    for line in [*standing.reasons, *(f"Warning: {warning}" for warning in standing.warnings)]:
+        say(line, bullet="- ", error=error)
+
+
+def show_doubts(fits: Sequence[Fit]) -> None:
+    doubted = (fit.diagnostics for fit in fits if fit.diagnostics["verdict"] != "good")
+    for reason in dict.fromkeys(reason for each in doubted for reason in each["reasons"]):
+        say(f"Warning: {reason}")
+
+
+def show_section(section: Section) -> None:
+    for statement in section.statements:
+        say(statement.text, bullet="- " * (len(section.statements) > 1))
+    for caution in section.cautions:
+        say(f"Warning: {caution}")
+    for table in section.tables:
+        _print_table(table)
+
+
+def show_predictions(answer: PredictionTable, standing: Standing, out: Path | None) -> None:
+    if standing.tone != "good":
+        show_standing(standing, error=True)
+    for warning in answer.warnings:
+        say(f"Warning: {warning}", error=True)
+    table = answer.table
+    if out is not None:
+        out.write_text(table.csv, encoding="utf-8")
+        say(f"The predictions are in {out}.", error=True)
+        return
+    given = len(table.columns) - answer.answer_columns
+    first = 0 if given <= _GIVEN_COLUMNS else given
+    say(table.note.replace("the CSV has", "--out saves"))
+    rows = [[str(number), *row[first:]] for number, row in enumerate(table.rows, 1)]
+    show_table(["row", *table.columns[first:]], rows, 1 + given - first)
 
 
 def show_jobs(jobs: list[Json], as_json: bool) -> None:
     if as_json or not jobs:
         print(json.dumps(jobs) if as_json else "There are no such jobs.")
         return
-    table = _table(["id", "created (UTC)", "target", "method", "status", "verdict"], numbers_from=6)
-    for job in jobs:
-        names = [job["request"][part]["name"] for part in ("target", "method")]
-        table.add_row(
-            job["id"], job["created_at"][:16].replace("T", " "), *names, job["status"], job["verdict"]
-        )
-    _console().print(table)
+    rows = [
+        [
+            job.get("name") or job["request"]["target"].get("formula") or job["request"]["target"]["name"],
+            job["id"],
+            job["created_at"][:16].replace("T", " "),
+            job["status"],
+            job["verdict"] or "",
+        ]
+        for job in jobs
+    ]
+    show_table(["job", "id", "created (UTC)", "status", "verdict"], rows, 5)
 
 
 def show_job(job: Json, as_json: bool) -> None:
@@ -49,36 +106,20 @@ def show_job(job: Json, as_json: bool) -> None:
     print(json.dumps(job) if as_json else f"Job {job['id']}: {job['status']}. {state or ''}".rstrip())
 
 
-def _print_result(diagnostics: Json) -> None:
-    console, data, settings = _console(), diagnostics["data"], diagnostics["settings"]
-    console.print(
-        Text.assemble("Verdict: ", (diagnostics["verdict"], f"bold {_COLOURS[diagnostics['verdict']]}"))
-    )
-    for line in [*diagnostics["reasons"], *(f"Warning: {warning}" for warning in diagnostics["warnings"])]:
-        console.print(_plain(line), soft_wrap=True)
-
-    ratio = next((key for key in ("odds_ratio", "rate_ratio") if diagnostics["summary"][0].get(key)), None)
-    headings = [
-        "parameter",
-        "mean",
-        "sd",
-        "2.5%",
-        "97.5%",
-        "P(>0)",
-        *([ratio.replace("_", " ")] if ratio else []),
-    ]
-    table = _table(headings, numbers_from=1)
-    for row in diagnostics["summary"]:
-        cells = [f"{row[key]:.4g}" for key in ("mean", "sd", "q025", "q975")] + [
-            f"{row['probability_positive']:.3f}"
-        ]
-        if ratio and row[ratio]:
-            cells.append("huge" if row[ratio]["q50"] is None else f"{row[ratio]['q50']:.4g}")
-        table.add_row(_plain(row["name"]), *cells)
-    console.print(table)
-
+def _print_result(report: WrittenReport, diagnostics: Json) -> None:
+    data, settings, estimates = diagnostics["data"], diagnostics["settings"], report.section("estimates")
+    show_standing(report.standing)
     if data:
-        console.print(_plain(model_sentence(data)))
+        say()
+        say(report.model, "bold")
+        say(model_sentence(data))
+        show_section(report.section("answer"))
+    spreads = [section.tables[0] for section in report.sections if section.name == "groups"]
+    for table in [*estimates.tables, *spreads]:
+        _print_table(table)
+    say()
+    for paragraph in estimates.paragraphs:
+        say(paragraph)
     for name in ("train", "test"):
         if scores := diagnostics["metrics"][name]:
             shown = [
@@ -86,12 +127,16 @@ def _print_result(diagnostics: Json) -> None:
                 for key in ("accuracy", "auc", "rmse", "r2", "log_likelihood", "brier")
                 if scores.get(key) is not None
             ]
-            console.print(f"On the {name} rows: {', '.join(shown)}.")
+            say(f"On the {name} rows: {', '.join(shown)}.")
     if loo := diagnostics["metrics"].get("loo"):
-        console.print(f"Leaving one out: elpd {loo['elpd']:.1f} ± {loo['se']:.1f}.")
-    console.print(
-        f"{settings['particles']:,} particles by {settings['method']['name']}, seed {settings['seed']}."
-    )
+        say(f"Leaving one out: elpd {loo['elpd']:.1f} ± {loo['se']:.1f}.")
+    say(f"{settings['particles']:,} particles by {settings['method']['name']}, seed {settings['seed']}.")
+
+
+def _print_table(table: ReportTable) -> None:
+    say()
+    say(f"{table.title}. {table.note.replace('the CSV has', '--json has')}")
+    show_table(table.columns, table.rows, table.text_columns)
 
 
 def _save(path: Path, parameters: list[str], particles: Array) -> None:
@@ -102,20 +147,3 @@ def _save(path: Path, parameters: list[str], particles: Array) -> None:
             file.writelines(
                 (csv_pieces if path.suffix.lower() == ".csv" else json_pieces)(parameters, particles)
             )
-
-
-def _console() -> Console:
-    console = Console(highlight=False)
-    return console if console.is_terminal else Console(highlight=False, width=200)
-
-
-def _table(headings: list[str], numbers_from: int) -> Table:
-    table = Table(box=box.SIMPLE_HEAD)
-    for position, heading in enumerate(headings):
-        table.add_column(heading, justify="right" if position >= numbers_from else "left", overflow="fold")
-    return table
-
-
-def _plain(text: str) -> Text:
-    """A user's text, which must be neither Rich's markup nor a terminal's escape code."""
-    return Text("".join(letter if letter.isprintable() else "\ufffd" for letter in text))

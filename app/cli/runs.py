@@ -1,13 +1,19 @@
 """Runs a command's request, on a service or in this process."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
+from evi_service.app.cli.fits import Fit, LocalFit, ServiceFit
 from evi_service.engine.core.errors import InputError
+
+if TYPE_CHECKING:
+    from evi_service.app.client.client import Client
 
 Json = dict[str, Any]
 
@@ -19,16 +25,29 @@ class Run:
     read: Json = field(default_factory=dict)
 
 
-def finish(run: Run, url: str | None, key: str | None, as_json: bool, out: Path | None) -> int:
+def finish(
+    run: Run, url: str | None, key: str | None, as_json: bool, out: Path | None, report: Path | None = None
+) -> int:
     from evi_service.app.cli import output
 
-    if run.files and not isinstance(run.request["target"], dict):
+    with completed([run], url, key) as (fit,):
+        return output.show_result(fit, as_json, out, report)
+
+
+@contextmanager
+def completed(runs: list[Run], url: str | None, key: str | None) -> Iterator[list[Fit]]:
+    if any(run.files and not isinstance(run.request["target"], dict) for run in runs):
         raise InputError("`evi fit` has its own target. Set its options, as in --set target.intercept=false.")
-    particles, diagnostics = _here(run) if url is None else _on_service(run, url, key)
-    return output.show_result(particles, diagnostics, as_json, out)
+    if url is None:
+        yield [_here(run) for run in runs]
+        return
+    from evi_service.app.client.client import Client
+
+    with Client(url, key) as client:
+        yield [_on_service(run, client) for run in runs]
 
 
-def _here(run: Run) -> tuple[Any, Json]:
+def _here(run: Run) -> LocalFit:
     from evi_service.app.progress_bar import progress_bar
     from evi_service.app.stack.startup import begin
     from evi_service.engine import sampling
@@ -37,6 +56,7 @@ def _here(run: Run) -> tuple[Any, Json]:
     from evi_service.engine.validation import validate
 
     limits, options, tables = begin(), validate(ReadOptions, run.read), {}
+    name = run.request.pop("name", None)  # a job's field, which here is only a report's title
     for option, path in run.files.items():
         run.request["target"][option] = str(path)
         tables[str(path)] = read_table(path.read_bytes(), options, limits)
@@ -44,24 +64,30 @@ def _here(run: Run) -> tuple[Any, Json]:
         result = sampling.sample(
             run.request, tables, lambda progress: show(progress.stage, progress.fraction), limits
         )
-    return result.particles, result.diagnostics.model_dump(mode="json")
+    table = tables.get(str(run.files.get("dataset")))
+    return LocalFit(result, run.request, table, limits, None if name is None else str(name))
 
 
-def _on_service(run: Run, url: str, key: str | None) -> tuple[Any, Json]:
-    from evi_service.app.client.client import Client
+def _on_service(run: Run, client: "Client") -> ServiceFit:
+    for option, path in run.files.items():
+        run.request["target"][option] = client.upload(path, **run.read)["id"]
+    job_id = client.submit(run.request)["id"]
+    try:
+        return ServiceFit(client, client.result(job_id))
+    except KeyboardInterrupt:
+        typer.echo(
+            f"The job goes on. `evi jobs show {job_id}` finds it; `evi jobs cancel` stops it.", err=True
+        )
+        raise
 
-    with Client(url, key) as client:
-        for option, path in run.files.items():
-            run.request["target"][option] = client.upload(path, **run.read)["id"]
-        job_id = client.submit(run.request)["id"]
-        try:
-            posterior = client.result(job_id)
-        except KeyboardInterrupt:
-            typer.echo(
-                f"The job goes on. `evi jobs show {job_id}` finds it; `evi jobs cancel` stops it.", err=True
-            )
-            raise
-    return posterior.particles, posterior.diagnostics
+
+def read_options(assignments: list[str]) -> Json:
+    from evi_service.engine.tables.table import CellRules
+
+    options: Json = {}
+    for name, value in map(assignment, assignments):
+        options[name] = [*options.get(name, []), value] if name in CellRules.model_fields else value
+    return options
 
 
 def given(**values: Any) -> Json:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from evi_service.app.cli.flags import AsJson, Key, Method, Out, Particles, Seed, Set, Url
+from evi_service.app.cli.flags import AsJson, Key, Method, Name, Out, Particles, ReportFile, Seed, Set, Url
 from evi_service.app.cli.runs import Run, changed, finish, given
 from evi_service.app.client.models import model_target
 from evi_service.engine.core.errors import InputError
@@ -34,6 +34,8 @@ def sample(
     key: Key = None,
     as_json: AsJson = False,
     out: Out = None,
+    name: Name = None,
+    report: ReportFile = None,
 ) -> int:
     """Sample your own model, or a built-in target."""
     request, table = given(target=target, preset=preset, method=method, particles=particles, seed=seed), None
@@ -43,7 +45,8 @@ def sample(
         request["target"], table = model_target(model, data, given(parameters=_declared(parameters)))
     elif data is not None or parameters is not None:
         raise InputError("--data and --parameters belong to a model. Give --model too.")
-    return finish(Run(changed(request, changes or []), given(dataset=table)), url, key, as_json, out)
+    run = Run(changed(request | given(name=name), changes or []), given(dataset=table))
+    return finish(run, url, key, as_json, out, report)
 
 
 def _declared(text: str | None) -> Any:

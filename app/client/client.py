@@ -117,6 +117,7 @@ class Client:
             diagnostics,
             functools.partial(self._predict, job_id),
             functools.partial(self._ask, job_id),
+            lambda query: self._transport.request("GET", f"{_path(job_id)}/report", params=query).content,
         )
 
     def job(self, job_id: str) -> Json:

@@ -1,7 +1,7 @@
 import io
 import itertools
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,15 @@ from numpy.typing import NDArray
 
 from evi_service.app.client.errors import ServiceError
 from evi_service.engine.core.inference_data import as_inference_data
+from evi_service.engine.reporting.document import PredictionTable
+from evi_service.engine.reporting.written import WrittenReport
 from evi_service.engine.tables.table import CellRules
 
 Json = dict[str, Any]
 # From the last part of a route, some rows, how to read them, and the other fields: the answer's body.
 Ask = Callable[[str, Any, Json, Json], bytes]
 _RATIOS = ("odds_ratio", "rate_ratio")
+_NO_SERVICE = "This posterior has no service to ask. Get it with Client.result."
 
 
 class Posterior:
@@ -29,8 +32,9 @@ class Posterior:
         diagnostics: dict[str, Any],
         predict: Callable[[Any, float, dict[str, Any]], dict[str, Any]],
         ask: Ask | None = None,
+        fetch_report: Callable[[Json], bytes] | None = None,
     ) -> None:
-        self._ask = ask
+        self._ask, self._fetch_report = ask, fetch_report
         self.job_id, self.particles, self.diagnostics, self._predict = job_id, particles, diagnostics, predict
         self.parameters: list[str] = [row["name"] for row in diagnostics["summary"]]
         self.verdict: str = diagnostics["verdict"]
@@ -76,6 +80,19 @@ class Posterior:
         """The mean prediction along each column, with its band."""
         return list(orjson.loads(self._answer("effects", data, read, options | {"curves": True}))["curves"])
 
+    def report(self, *, compare: Iterable["Posterior | str"] = (), **options: Any) -> WrittenReport:
+        """The result in sentences, tables and figures. `compare` has other regressions, or their jobs' ids."""
+        if self._fetch_report is None:
+            raise ServiceError(_NO_SERVICE)
+        others = [each if isinstance(each, str) else each.job_id for each in compare]
+        return WrittenReport.model_validate_json(
+            self._fetch_report(options | {"format": "json", "compare": others})
+        )
+
+    def prediction_table(self, data: Any, read: Json | None = None, **options: Any) -> PredictionTable:
+        """As `predict`, but beside the rows' own columns, and ready to print or to save as CSV."""
+        return PredictionTable.model_validate_json(self._answer("report/predictions", data, read, options))
+
     def to_arviz(self) -> Any:
         """The particles as one chain; for a regression, with its log likelihood and predictive draws."""
         data, draws = self.diagnostics["data"], None
@@ -92,7 +109,7 @@ class Posterior:
 
     def _answer(self, question: str, data: Any, read: Json | None, options: Json) -> bytes:
         if self._ask is None:
-            raise ServiceError("This posterior has no service to ask. Get it with Client.result.")
+            raise ServiceError(_NO_SERVICE)
         return self._ask(question, data, self._rules(read), options)
 
 

@@ -95,18 +95,22 @@ def _named(job: Job) -> tuple[str, str | None]:
 
 
 def _predictions(caller: Caller, job_id: str, trained_on: str | None, body: bytes) -> dict[str, Any]:
-    request, encoding, particles, table, field = _load(caller, job_id, trained_on, body, PredictionRequest)
+    request, encoding, particles, table, field = load_question(
+        caller, job_id, trained_on, body, PredictionRequest
+    )
     return predict_rows(encoding, particles, table, request, caller.settings, field).document()
 
 
 def _effects(caller: Caller, job_id: str, trained_on: str | None, body: bytes) -> Effects:
-    request, encoding, particles, table, field = _load(caller, job_id, trained_on, body, EffectRequest)
+    request, encoding, particles, table, field = load_question(
+        caller, job_id, trained_on, body, EffectRequest
+    )
     caller.weigh(table.info.rows * len(particles) * len(encoding.names) * (8 if request.curves else 1))
     return average_effects(encoding, particles, table, request, caller.settings, field)
 
 
 def _draws(caller: Caller, job_id: str, trained_on: str | None, body: bytes) -> bytes:
-    _, encoding, particles, table, field = _load(caller, job_id, trained_on, body, RowsOptions)
+    _, encoding, particles, table, field = load_question(caller, job_id, trained_on, body, RowsOptions)
     if encoding.response.weights is not None:
         caller.weigh(np.inf)  # each row is repeated
     file = io.BytesIO()
@@ -114,7 +118,7 @@ def _draws(caller: Caller, job_id: str, trained_on: str | None, body: bytes) -> 
     return file.getvalue()
 
 
-def _load(
+def load_question(
     caller: Caller, job_id: str, trained_on: str | None, body: bytes, model: type[Question]
 ) -> tuple[Question, Encoding, Array, Table, str]:
     """The question, the fit, and the rows that are asked about: by default those that it was trained on."""
@@ -131,8 +135,12 @@ def _load(
 
 
 def _ranking(caller: Caller, body: bytes) -> Ranking:
+    return rank_jobs(caller, validate(RankingRequest, parse_json(body)).jobs)
+
+
+def rank_jobs(caller: Caller, jobs: list[str]) -> Ranking:
     models = {}
-    for job_id in validate(RankingRequest, parse_json(body)).jobs:
+    for job_id in jobs:
         try:
             status = caller.store.jobs.get(caller.owner, job_id).status
         except NotFoundError as error:

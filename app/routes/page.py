@@ -7,6 +7,7 @@ from fastapi import APIRouter
 from fastapi.responses import FileResponse
 
 from evi_service.app.problems import ProblemError
+from evi_service.engine.reporting.html import STYLESHEET
 
 router = APIRouter(include_in_schema=False)
 
@@ -26,7 +27,7 @@ _ASSETS = {
     path.relative_to(_PAGE).as_posix(): path
     for path in _PAGE.rglob("*")
     if path.suffix in (".js", ".css", ".svg")
-}
+} | {STYLESHEET.name: STYLESHEET}
 
 
 @router.get("/")

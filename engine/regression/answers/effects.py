@@ -87,6 +87,7 @@ def average_effects(
     options: EffectOptions,
     limits: Limits,
     field: str = "rows",
+    pairs: int = _ALL_PAIRS,
 ) -> Effects:
     fitted, family = Fitted(encoding, particles), encoding.family
     cells, columns = _rows(encoding, table, field), _columns(encoding, table, options)
@@ -94,7 +95,7 @@ def average_effects(
     passes = sum(len(levels) if levels else 2 + options.curves * _CURVE_POINTS for levels in values.values())
     width = fitted.count * len(family.levels if family.kind == "levels" else [None])
     most = max(
-        min(_PASS_PAIRS // max(width, len(encoding.names)), _ALL_PAIRS // max(passes * width, 1)), _MIN_ROWS
+        min(_PASS_PAIRS // max(width, len(encoding.names)), pairs // max(passes * width, 1)), _MIN_ROWS
     )
     limits.enforce(
         "max_prediction_pairs",

@@ -54,10 +54,10 @@ class Covariance:
         return np.asarray((rows @ rows.mT)[self._below])
 
 
-def scales_of(batch: Batch, sds: Array, correlations: Array) -> Array:
+def scales_of(sds: Array, correlations: Array) -> Array:
     """(count, the batch's scales). They are NaN where no covariance has such correlations."""
-    below = _pairs(batch.width, batch.correlated)
-    matrix = np.zeros((len(sds), batch.width, batch.width)) + np.eye(batch.width)
+    count, width = sds.shape
+    below, matrix = _pairs(width, correlations.size > 0), np.zeros((count, width, width)) + np.eye(width)
     matrix[below] = correlations
     possible = np.linalg.eigvalsh(matrix)[:, 0] > 1e-14
     root = np.full_like(matrix, np.nan)

@@ -10,7 +10,9 @@ import numpy as np
 from scipy import special
 
 from evi_service.engine.core.affine import Affine
+from evi_service.engine.core.errors import InputError
 from evi_service.engine.core.models import Array
+from evi_service.engine.regression.formula.syntax import FIELD
 from evi_service.engine.regression.groups.centring import Centring
 from evi_service.engine.regression.groups.elimination import Elimination
 from evi_service.engine.regression.groups.likelihood import Likelihood
@@ -24,18 +26,14 @@ _CLOSE_ENOUGH = 0.6
 # The scales are logarithms, in which a quadratic is a poor guide far out. None is ever less sure than its prior.
 _LONGEST_STEP, _WIDEST_SD = 1.0, 1.2
 _FIRST_SD = 0.6
+# A noise below this share of the outcome's sd is on its way to zero.
+_NO_NOISE = 1e-7
 
 
 def fit_centring(likelihood: Likelihood, without_groups: Array) -> tuple[Centring, Affine]:
     """And a Gaussian for its leading coordinates. The fit begins at the mode of the model `without_groups`."""
-    rng, count, noisy = np.random.default_rng(0), likelihood.fixed.coefficients, likelihood.noisy
-    scales, size = np.zeros(likelihood.scales), likelihood.located
-    noise = without_groups[count : count + noisy]
-    for batch in likelihood.batches:
-        scales[batch.scales][: batch.width] = np.log(_FIRST_SD / np.sqrt(batch.width)) + noise.sum()
-    scales[len(scales) - noisy :] = noise + np.log(_FIRST_SD)
-    located = np.delete(without_groups, slice(count, count + noisy))
-    ensemble = Ensemble(located[:, None], scales, np.zeros((likelihood.effects, 1)))
+    rng, ensemble = np.random.default_rng(0), _first_ensemble(likelihood, without_groups)
+    scales, size = ensemble.scales, likelihood.located
     base = _base_points(size + len(scales) + likelihood.effects, rng)
     widths, reach, before = (
         np.full(len(scales), 0.2),
@@ -52,11 +50,29 @@ def fit_centring(likelihood: Likelihood, without_groups: Array) -> tuple[Centrin
         mean = np.append(leading.mean[:size] * share, ensemble.scales + share * step)
         if max(distance, share * np.abs(step / widths).max()) < _CLOSE_ENOUGH:
             break
+        if likelihood.family.has_scale and mean[size + likelihood.spreads] < np.log(_NO_NOISE):
+            raise InputError(
+                "The groups and columns fit the outcome exactly, so there is no noise to measure. If the outcome is "
+                "the same within each group, keep one row for each and remove its group effects.",
+                FIELD,
+            )
         base[:, size : len(mean)] = mean[size:]
         at, before = centring.natural(base + np.pad(mean[:size], (0, centring.dim - size))), share * step
         ensemble = Ensemble(at.located, mean[size:], at.effects.astype(np.float64))
     soft, stretches = elimination.soft_directions(rng)
     return replace(centring, soft=soft, stretches=stretches), Affine(mean, leading.factor)
+
+
+def _first_ensemble(likelihood: Likelihood, without_groups: Array) -> Ensemble:
+    """One point, with no effects. A noise scale shares its variance with the groups."""
+    coefficients, extras = np.split(without_groups.copy(), [likelihood.fixed.coefficients])
+    spreads, log_sd = np.zeros(likelihood.spreads), np.log(_FIRST_SD)
+    if likelihood.family.has_scale:
+        log_sd = extras[0] = extras[0] + log_sd
+    for batch in likelihood.batches:
+        spreads[batch.scales][: batch.width] = log_sd - np.log(batch.width) / 2
+    located, scales = likelihood.joined(coefficients, spreads, extras)
+    return Ensemble(located[:, None], scales, np.zeros((likelihood.effects, 1)))
 
 
 def _base_points(dim: int, rng: np.random.Generator) -> Array:
@@ -80,7 +96,7 @@ def _centring(likelihood: Likelihood, ensemble: Ensemble) -> tuple[Centring, Eli
     # This form of the Schur complement is of second order in the error of the solution.
     precision = quadratic.of_located + quadratic.crossed.T @ follow
     precision += follow.T @ (quadratic.crossed + elimination.times(follow))
-    factor, shares = _located_axes(likelihood, elimination, quadratic, precision, follow)
+    factor, shares = _located_axes(likelihood, elimination, precision, follow)
 
     slope = (quadratic.by_located + forces[:, -1] @ follow) @ factor
     step = -factor @ slope
@@ -92,8 +108,8 @@ def _centring(likelihood: Likelihood, ensemble: Ensemble) -> tuple[Centring, Eli
     )
 
     gains = np.array([each.shares for each in elimination.conditionals])
-    if likelihood.noisy:
-        gains[:, -1] = 1 - gains.sum(axis=1)
+    if likelihood.family.has_scale:
+        gains[:, likelihood.spreads] = 1 - gains.sum(axis=1)
     centring = Centring(
         likelihood,
         elimination.conditionals,
@@ -109,7 +125,7 @@ def _centring(likelihood: Likelihood, ensemble: Ensemble) -> tuple[Centring, Eli
 
 
 def _located_axes(
-    likelihood: Likelihood, elimination: Elimination, quadratic: Quadratic, precision: Array, follow: Array
+    likelihood: Likelihood, elimination: Elimination, precision: Array, follow: Array
 ) -> tuple[Array, Array]:
     """A root of the located parameters' covariance, and each axis's share of variance from each scale."""
     scale = 1 / np.sqrt(np.abs(precision.diagonal()) + 1e-12)
@@ -126,9 +142,9 @@ def _located_axes(
     shares = np.zeros((likelihood.located, likelihood.scales))
     for batch in likelihood.batches if len(shares) else []:
         shares[:, batch.scales][:, : batch.width] = batch.of(products).sum(axis=1).T.clip(0, None)
-    steady = np.abs(np.einsum("ab,ab->b", factor, quadratic.steady @ factor))
-    if likelihood.noisy:
-        shares[:, -1] = (1 - steady - shares.sum(axis=1)).clip(0, None)
+    steady = (likelihood.fixed.prior.root(factor[: likelihood.fixed.coefficients]) ** 2).sum(axis=0)
+    if likelihood.family.has_scale:
+        shares[:, likelihood.spreads] = (1 - steady - shares.sum(axis=1)).clip(0, None)
     return factor, shares / np.maximum(shares.sum(axis=1) + steady, 1)[:, None]
 
 

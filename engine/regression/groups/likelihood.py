@@ -1,7 +1,7 @@
 """Everything in a multilevel posterior but the groups' own priors, in passes over blocks of rows.
 
-The parameters come in three arrays, each (…, count). `located` holds the coefficients and the family's extras, but
-for a noise scale. `scales` holds the batches' scales, and then the log of that noise scale. `effects` holds the rest.
+The parameters come in three arrays, each (…, count). `located` holds the coefficients, `scales` the batches' scales,
+and `effects` the rest. The family's extras end `scales`; but cuts, which stand in for an intercept, end `located`.
 """
 
 import itertools
@@ -37,16 +37,23 @@ class Block:
 class Likelihood:
     def __init__(self, fixed: Posterior, batches: list[Batch], members: sparse.csr_array) -> None:
         self.fixed, self.family, self.batches, self.members = fixed, fixed.family, batches, members
-        self.dtype, self.noisy = fixed.rows.matrix.dtype, int(fixed.family.has_scale)
-        self.located, self.scales = fixed.dim - self.noisy, batches[-1].scales.stop + self.noisy
+        self.dtype, self.has_cuts = fixed.rows.matrix.dtype, not fixed.family.has_intercept
+        self.located = fixed.dim if self.has_cuts else fixed.coefficients
+        self.spreads = batches[-1].scales.stop  # how many of the scales are the batches'
+        self.scales = self.spreads + fixed.dim - self.located
         self.effects, rows = members.shape[1], len(fixed.rows)
         size = -(-rows // -(-rows // _BLOCK_ROWS))
         self.blocks = [self._block(span) for span in slices(slice(0, rows), size)]
 
     def extras(self, located: Array, scales: Array) -> Array:
         """(count, extras), as the family takes them."""
-        others = located[self.fixed.coefficients :]
-        return (np.vstack([scales[-1:], others]) if self.noisy else others).T
+        return (located[self.fixed.coefficients :] if self.has_cuts else scales[self.spreads :]).T
+
+    def joined(self, coefficients: Array, spreads: Array, extras: Array) -> tuple[Array, Array]:
+        """`located` and `scales`."""
+        if self.has_cuts:
+            return np.concatenate([coefficients, extras]), spreads
+        return coefficients, np.concatenate([spreads, extras])
 
     def coefficients(self, located: Array) -> Array:
         return located[: self.fixed.coefficients].reshape(*self.fixed.shape, located.shape[1])
@@ -81,10 +88,7 @@ class Likelihood:
             by_coefficients += parts[1].reshape(by_coefficients.shape)
             by_extras = by_extras + parts[2]
             by_effects[block.touched] += parts[3]
-        by_scales = np.zeros(scales.shape)
-        if self.noisy:
-            by_scales[-1] = by_extras[:, 0]
-        return loss, np.concatenate([by_coefficients, by_extras.T[self.noisy :]]), by_scales, by_effects
+        return loss, *self.joined(by_coefficients, np.zeros((self.spreads, count)), by_extras.T), by_effects
 
     def _block(self, span: slice) -> Block:
         rows, (predictors, _), total = self.fixed.rows.take(span), self.fixed.shape, len(self.fixed.rows)

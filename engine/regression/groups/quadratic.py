@@ -27,11 +27,10 @@ class Quadratic:
     of_located: Array  # the Hessian's three blocks
     crossed: Array  # (effects, located)
     of_effects: sparse.csr_array
-    steady: Array  # the part of `of_located` that does not follow a noise scale
 
     @classmethod
     def of(cls, likelihood: Likelihood, ensemble: Ensemble) -> "Quadratic":
-        fixed, size, noisy = likelihood.fixed, likelihood.located, likelihood.noisy
+        fixed, size = likelihood.fixed, likelihood.located
         predictors, count = fixed.shape[0], fixed.coefficients
         centre = ensemble.located.mean(axis=1, keepdims=True)
         extras = likelihood.extras(centre, ensemble.scales[:, None])
@@ -52,37 +51,34 @@ class Quadratic:
             curvatures.append(curvature if weights is None else curvature * weights[:, None])
         own[count:, :count] = own[:count, count:-1].T
 
-        steady = np.zeros((size, size))
-        steady[:count, :count] = fixed.prior.precision()
-        own[:count, :count] += steady[:count, :count]
+        own[:count, :count] += fixed.prior.precision()
         own[:count, -1] += fixed.prior.evaluate(centre[:count].T)[1][0]
-        if fixed.extra_loss is not None and size > count:
+        if fixed.extra_loss is not None and likelihood.has_cuts:
             slopes = fixed.extra_loss(extras + _STEP * np.eye(len(extras.T) + 1, len(extras.T), -1))[1]
-            own[count:, count:-1] += (slopes[1 + noisy :] - slopes[0])[:, noisy:] / _STEP
-            own[count:, -1] += slopes[0, noisy:]
-            steady[count:, count:] = own[count:, count:-1]
+            own[count:, count:-1] += (slopes[1:] - slopes[0]) / _STEP
+            own[count:, -1] += slopes[0]
         of_effects = _gram(likelihood.members, np.concatenate(curvatures, axis=1))
-        return cls(own[:, -1], crossed[:, -1], own[:, :-1], crossed[:, :-1], of_effects, steady)
+        return cls(own[:, -1], crossed[:, -1], own[:, :-1], crossed[:, :-1], of_effects)
 
 
 def _averaged(
     likelihood: Likelihood, block: Block, ensemble: Ensemble, extras: Array
 ) -> tuple[Array, Array, Array]:
     """Unweighted, for each row: its curvatures (predictors, rows, predictors); and its cross derivatives with the
-    located extras, then its slope. Last, the block's Hessian in those extras, then its gradient."""
-    rows, noisy, count = block.rows, likelihood.noisy, ensemble.located.shape[1]
+    cuts, then its slope. Last, the block's Hessian in the cuts, then its gradient."""
+    rows, count, cuts = block.rows, ensemble.located.shape[1], len(extras.T) * likelihood.has_cuts
     t = block.predictors(likelihood.coefficients(ensemble.located), ensemble.effects)
     y, weights = (None if each is None else np.repeat(each, count) for each in (rows.y, rows.weights))
     repeated = Rows(np.empty((len(rows) * count, 0)), None, y, weights).cast(np.float64)
     local = row_derivatives(likelihood.family, repeated, t.reshape(len(t), -1, 1), extras)
-    terms = np.concatenate([local.curvatures, local.crossed[..., noisy:], local.slopes[..., None]], axis=2)
+    terms = np.concatenate([local.curvatures, local.crossed[..., :cuts], local.slopes[..., None]], axis=2)
     terms = np.einsum("prcd->prd", terms.reshape(*t.shape, -1)) / count
     if rows.weights is not None:
         terms /= rows.weights[:, None]
     curvatures = terms[..., : len(t)]
     if not likelihood.family.log_concave:
         curvatures = curvatures.clip(0, None)
-    of_extras = np.column_stack([local.of_extras, local.by_extras])[noisy:, noisy:] / count
+    of_extras = np.column_stack([local.of_extras, local.by_extras])[:cuts, -cuts - 1 :] / count
     return curvatures, terms[..., len(t) :], of_extras
 
 

@@ -1,5 +1,6 @@
 """A regression with group effects as a target. The methods move in the centring's coordinates."""
 
+import itertools
 from functools import cached_property
 
 import numpy as np
@@ -51,6 +52,15 @@ class GroupEffects(Regression):
 
     def prepare(self) -> None:
         _ = self._fit
+
+    def admits(self, reported: Array) -> bool:
+        rest, parts = reported[:, len(self.design.encoding.coefficients) :], []
+        with np.errstate(all="ignore"):
+            for group, _ in itertools.product(self.design.encoding.groups, self.family.predictors):
+                sds, correlations, rest = np.hsplit(rest, [group.width, group.width + len(group.pairs)])
+                parts.append(scales_of(sds, correlations))
+            parts.append(self.family.from_reported(rest[:, : -self._effects], 1, np.zeros(len(rest))))
+        return bool(np.isfinite(np.hstack(parts)).all())
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         return self._fit[0].evaluate(points)
@@ -104,25 +114,24 @@ class GroupEffects(Regression):
 
     def from_reported(self, points: Array) -> Array:
         centring, unit, rest = self._fit[0], self.prepared.units.unit, points
-        likelihood, noisy = centring.likelihood, centring.likelihood.noisy
+        likelihood = centring.likelihood
 
         def take(width: int) -> Array:
             nonlocal rest
             taken, rest = np.hsplit(rest, [width])
             return taken
 
-        scales, effects = np.empty((likelihood.scales, len(points))), np.empty((self._effects, len(points)))
+        scales, effects = np.empty((likelihood.spreads, len(points))), np.empty((self._effects, len(points)))
         coefficients = take(self.fixed.coefficients)
         for batch in self._as_reported:
             sds, correlations = np.hsplit(take(batch.scales.stop - batch.scales.start), [batch.width])
-            scales[batch.scales] = scales_of(batch, sds * batch.column_sds / unit, correlations).T
+            scales[batch.scales] = scales_of(sds * batch.column_sds / unit, correlations).T
         coefficients, extras = self._unreport_fixed(coefficients, take(len(self.family.extras)))
         for batch in self._as_reported:
             effects[batch.effects] = (
                 take(batch.width * batch.size) * np.repeat(batch.column_sds / unit, batch.size)
             ).T
-        scales[len(scales) - noisy :] = extras.T[:noisy]
-        return centring.points(np.hstack([coefficients, extras[:, noisy:]]).T, scales, effects)
+        return centring.points(*likelihood.joined(coefficients.T, scales, extras.T), effects)
 
     @cached_property
     def _fit(self) -> tuple[Centring, Affine]:

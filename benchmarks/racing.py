@@ -31,14 +31,14 @@ class Entry:
         return f"{seconds(self.seconds)} ({', '.join(notes)})"
 
 
-def time_ours(run, truth, seeds):
+def _accurate(particles, truth):
+    return Errors.of(particles, truth).accurate
+
+
+def time_ours(run, truth, seeds, accurate=_accurate):
     """`run` goes from a seed to particles and a verdict."""
     runs = [timed(lambda seed=seed: run(seed)) for seed in seeds]
-    times = [
-        time
-        for time, (particles, verdict) in runs
-        if verdict == "good" and Errors.of(particles, truth).accurate
-    ]
+    times = [time for time, (particles, verdict) in runs if verdict == "good" and accurate(particles, truth)]
     return Entry(statistics.median(times or [time for time, _ in runs]), len(times), len(runs))
 
 
@@ -51,12 +51,12 @@ def in_process(case):
     return run
 
 
-def time_peer(make, truth, seeds, to_beat=np.inf):
+def time_peer(make, truth, seeds, to_beat=np.inf, accurate=_accurate):
     """`make` goes from a number of draws to a sampler. They double until it is accurate, or slower than `to_beat`."""
     for doublings in range(_MOST_DOUBLINGS + 1):
         run = make(draws := DRAWS << doublings)
         runs = [timed(lambda run=run, seed=seed: run(seed)) for seed in seeds]
-        times = [time for time, chains in runs if Errors.of(np.concatenate(chains), truth).accurate]
+        times = [time for time, chains in runs if accurate(np.concatenate(chains), truth)]
         size = statistics.median(effective_size(chains) for _, chains in runs)
         entry = Entry(
             statistics.median(times or [time for time, _ in runs]), len(times), len(runs), size, draws

@@ -6,13 +6,14 @@ workers. So BLAS runs on one thread, and large work is cut into pieces that depe
 
 import contextvars
 import functools
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from evi_service.engine.core.machine import usable_cores
 
 T = TypeVar("T")
 
@@ -42,10 +43,6 @@ def map_pieces(work: Callable[[slice], T], rows: int, width: int) -> Iterator[T]
     context = contextvars.copy_context()  # holds NumPy's error settings
     with ThreadPoolExecutor(threads) as pool:
         yield from pool.map(lambda piece: context.copy().run(work, piece), pieces)
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @functools.cache

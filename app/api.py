@@ -26,6 +26,7 @@ from evi_service.app.routes import (
     results,
 )
 from evi_service.app.service import Service
+from evi_service.app.spooling import Spooling
 from evi_service.engine.core.parallel import single_threaded_blas
 from evi_service.worker.recovery import SWEEP_SECONDS, Recovery
 from evi_service.worker.settings import Settings
@@ -38,7 +39,7 @@ def create_app(settings: Settings) -> FastAPI:
     service = Service(settings)
 
     async def recover() -> None:
-        recovery = Recovery(service.store, service.queue)
+        recovery = Recovery(settings, service.store, service.queue)
         while True:
             await asyncio.to_thread(recovery.sweep)
             await asyncio.sleep(SWEEP_SECONDS)
@@ -67,6 +68,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.include_router(health.router)
     app.include_router(page.router)
     answer_errors_with_problems(app, settings)
+    app.add_middleware(Spooling)
     app.add_middleware(Guard, settings=settings)
     servers = {}
     if prefix := settings.path_prefix:

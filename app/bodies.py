@@ -1,9 +1,10 @@
 """Request bodies, whose size is checked as they stream in and which are parsed off the event loop."""
 
 import io
+import logging
 import tempfile
 from collections.abc import AsyncGenerator, AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from typing import IO, Annotated, Any
 
 import orjson
@@ -19,6 +20,7 @@ from evi_service.engine.core.errors import LimitError
 # Room for a multipart body's boundaries and headers.
 _FORM_OVERHEAD = 16 << 10
 _SPOOL_BYTES = 4 << 20
+log = logging.getLogger("evi.api")
 
 
 async def _bounded(request: Request, setting: str, slack: int = 0) -> AsyncGenerator[bytes]:
@@ -69,13 +71,31 @@ def json_body(model: type[BaseModel], examples: dict[str, Any]) -> dict[str, Any
 @asynccontextmanager
 async def uploaded_file(request: Request) -> AsyncIterator[IO[bytes]]:
     """The raw body, or the multipart field `file`. A large one waits on disk until its turn to be read."""
-    if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
-        with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as spool:
-            async for chunk in _bounded(request, "max_upload_bytes"):
-                spool.write(chunk)
-            spool.seek(0)
-            yield spool
-        return
+    is_form = request.headers.get("content-type", "").lower().startswith("multipart/form-data")
+    async with AsyncExitStack() as stack:
+        try:
+            file = await stack.enter_async_context(_form_file(request) if is_form else _raw_file(request))
+        except OSError as error:
+            detail = (
+                f"The upload cannot be kept in the service's temporary folder: {error.strerror}. "
+                "Free some space there, or set TMPDIR to another."
+            )
+            log.error(detail)
+            raise ProblemError(503, detail) from None
+        yield file
+
+
+@asynccontextmanager
+async def _raw_file(request: Request) -> AsyncIterator[IO[bytes]]:
+    with tempfile.SpooledTemporaryFile(_SPOOL_BYTES) as spool:
+        async for chunk in _bounded(request, "max_upload_bytes"):
+            spool.write(chunk)
+        spool.seek(0)
+        yield spool
+
+
+@asynccontextmanager
+async def _form_file(request: Request) -> AsyncIterator[IO[bytes]]:
     parser = MultiPartParser(
         request.headers, _bounded(request, "max_upload_bytes", _FORM_OVERHEAD), max_files=1, max_fields=8
     )

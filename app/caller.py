@@ -44,5 +44,5 @@ class Caller:
     def particles(self, job_id: str) -> Array:
         """Of a job that is known to be the caller's, and to have succeeded."""
         if self.light_only:
-            self.weigh(self.store.results.size(job_id, "particles"))
+            self.weigh(self.store.results.particle_values(job_id))
         return self.store.results.particles(job_id)

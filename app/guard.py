@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from evi_service.app.problems import ProblemError, unexpected
+from evi_service.app.problems import EXPECTED, ProblemError, unexpected
 from evi_service.worker.settings import Settings
 
 # The owner of everything made while no keys are set.
@@ -48,6 +48,8 @@ class Guard:
         except ProblemError as refusal:
             await refusal.response()(scope, receive, send_marked)
         except Exception as error:  # the server would log its message
+            if started and isinstance(error.__cause__, EXPECTED):
+                return  # a download's job was deleted, or the store went: the client sees it cut short
             problem = unexpected(error)
             if not started:
                 await problem.response()(scope, receive, send_marked)

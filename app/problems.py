@@ -14,13 +14,14 @@ from evi_service.engine.core.errors import InputError
 from evi_service.engine.validation import explain
 from evi_service.worker.logs import without_message
 from evi_service.worker.settings import Settings
+from evi_service.worker.store.causes import cause
 from evi_service.worker.store.errors import (
     IdempotencyConflictError,
     NewerFormatError,
     NotFoundError,
     QueueFullError,
+    QuotaError,
     StoreError,
-    StoreFullError,
 )
 
 MEDIA_TYPE = "application/problem+json"
@@ -85,16 +86,10 @@ def translate(error: Exception, settings: Settings) -> ProblemError:
             return ProblemError(429, str(error), headers=_RETRY_SOON)
         case NewerFormatError():
             return ProblemError(503, str(error))
-        case StoreFullError():
-            return ProblemError(
-                503,
-                "The store is full. Delete old jobs or datasets, or give it more memory.",
-                headers=_RETRY_SOON,
-            )
+        case QuotaError():
+            return ProblemError(403, str(error))
         case StoreError():
-            return ProblemError(
-                503, "The store cannot be reached. Nothing is lost; try again shortly.", headers=_RETRY_SOON
-            )
+            return ProblemError(503, cause(error, settings), headers=_RETRY_SOON)
         case HTTPException():
             return ProblemError(error.status_code, error.detail)
         case _:
@@ -114,6 +109,7 @@ EXPECTED = (
     NotFoundError,
     IdempotencyConflictError,
     QueueFullError,
+    QuotaError,
     NewerFormatError,
     StoreError,
     HTTPException,

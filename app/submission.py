@@ -41,6 +41,10 @@ def submit_comparison(caller: Caller, queue: JobQueue, body: bytes, key: str | N
         time_limit = _time_limit(caller, request.time_limit)
         runs = request.runs(_tables(caller, request), settings)
         settings.enforce("max_queued_jobs", len(runs), "Methods times seeds", "Use fewer.", "seeds")
+        if settings.max_queued_jobs_per_key:
+            settings.enforce(
+                "max_queued_jobs_per_key", len(runs), "Methods times seeds", "Use fewer.", "seeds"
+            )
         # Each job keeps its own copy of the request.
         settings.enforce(
             "max_request_bytes",
@@ -70,7 +74,7 @@ def _submit(
     if earlier := caller.store.jobs.earlier(caller.owner, idempotency):
         return earlier
     created = create(document, idempotency)
-    queue.announce(created.new_jobs)
+    queue.announce(len(created.new_jobs))
     for job_id in created.new_jobs:
         log.info("job %s was accepted", job_id)
     return created.id

@@ -1,11 +1,10 @@
 """Keeps a running job's lease alive, and stops the run when it should end.
 
 A thread does the renewing, so one long iteration cannot lose the lease. It stops the run with a signal,
-whose handler raises in the main thread between two NumPy calls.
+whose handler raises in the main thread between two NumPy calls. A call that goes on for too long is the
+warden's to end.
 """
 
-import logging
-import os
 import signal
 import threading
 import time
@@ -22,9 +21,6 @@ Reason = Literal["superseded", "time_limit", "shutdown"]
 
 # Also how soon a cancelled job frees its worker, and how often its progress is published.
 _BEAT_SECONDS = 0.25
-# A run that ignores the signal for this long is stuck in native code, and its process is ended.
-_STUCK_SECONDS = 10.0
-log = logging.getLogger("evi.worker")
 
 
 class Interruption(BaseException):
@@ -54,10 +50,12 @@ class Lease:
     def report(self, progress: Progress) -> None:
         self._progress = progress
 
-    def check(self) -> None:
+    def check(self, superseded_too: bool) -> None:
         """For waits outside the run, which no signal interrupts."""
-        if self._reason in ("superseded", "shutdown"):
-            raise Interruption(self._reason)
+        if self._stopping():
+            raise Interruption("shutdown")
+        if superseded_too and self._reason == "superseded":
+            raise Interruption("superseded")
 
     @contextmanager
     def interruptible(self, time_limit: float) -> Iterator[None]:
@@ -75,7 +73,6 @@ class Lease:
             raise Interruption(self._reason)
 
     def _beat(self) -> None:
-        ignored = 0
         while not self._released.wait(_BEAT_SECONDS):
             with suppress(StoreError):  # the run goes on through an outage
                 if not self._attempts.renew(self._attempt, self._progress):
@@ -87,7 +84,3 @@ class Lease:
                 self._reason = "shutdown"
             if self._reason is not None and deadline is not None:
                 signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR2)
-                ignored += 1
-                if ignored > _STUCK_SECONDS / _BEAT_SECONDS:
-                    log.error("job %s does not stop, so its process is ended", self._attempt.job_id)
-                    os._exit(1)

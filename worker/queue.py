@@ -1,44 +1,69 @@
-"""The Celery queue. A message carries only a job's id, and is a hint: the job's record is the truth.
+"""The Celery queue. A message says only that a job waits: the worker that gets it takes whichever job is next.
 
 Celery's own redelivery is off. On Redis it returns a dead worker's task only after a visibility timeout,
 and delivers a task twice if it runs for longer than that. Leases and `recovery` do this work instead.
 """
 
 import logging
-from urllib.parse import parse_qs, unquote, urlsplit
+import os
+from typing import Any
 
 from celery import Celery
 from kombu import Queue
 from kombu.exceptions import KombuError
+from kombu.transport import redis as kombu_redis
 
 from evi_service.worker.settings import Settings
 from evi_service.worker.store import keys
-from evi_service.worker.store.connection import TIMEOUT_SECONDS, redis_url
 from evi_service.worker.store.errors import StoreError
+from evi_service.worker.store.primary import primary_at
 
 TASK = "evi.run_job"
 log = logging.getLogger("evi.queue")
 
 
+class _Channel(kombu_redis.Channel):
+    """Connects as the store does. Kombu would read a URL in a way of its own, and log parts of it."""
+
+    def _connparams(self: Any, asynchronous: bool = False) -> dict[str, Any]:
+        options = primary_at(self.connection.client.transport_options["store_url"]).pool_options()
+        self.connection_class = options["connection_class"]
+        watched = super()._connparams(asynchronous)["connection_class"]  # type: ignore[misc]
+        return dict(options, connection_class=watched)
+
+
+class Transport(kombu_redis.Transport):
+    Channel = _Channel
+
+    def leave_old_primary(self: Any) -> None:
+        """A consumer's wait for a message would otherwise stay there."""
+        for channel in self.channels:
+            if channel._in_poll and channel._in_poll.is_stale:
+                channel._in_poll.disconnect()
+
+
 class JobQueue:
     def __init__(self, settings: Settings) -> None:
-        self.celery = Celery("evi", broker=_broker_url(redis_url(settings)), set_as_current=False)
+        # These are meant for some other program, and Celery would put them above any setting of ours.
+        for name in [name for name in os.environ if name.startswith("CELERY_")]:
+            del os.environ[name]
+        self.celery = Celery("evi", set_as_current=False, fixups=[])
         self.celery.conf.update(
             accept_content=["json"],
             task_serializer="json",
             task_ignore_result=True,
             task_publish_retry=False,
-            task_queues=[Queue(name, routing_key=name) for name in keys.QUEUES],
-            task_default_queue=keys.JOB_QUEUE,
+            task_queues=[Queue(keys.QUEUE, routing_key=keys.QUEUE)],
+            task_default_queue=keys.QUEUE,
+            broker_url="store",
+            broker_transport=f"{__name__}:Transport",
             broker_connection_max_retries=None,
             broker_connection_retry_on_startup=True,
             broker_channel_error_retry=True,
             broker_transport_options={
                 "ack_emulation": False,
                 "priority_steps": [0],
-                "queue_order_strategy": "priority",
-                "socket_timeout": TIMEOUT_SECONDS,
-                "socket_connect_timeout": TIMEOUT_SECONDS,
+                "store_url": settings.redis_url,
                 "max_retries": 0,
             },
             # A busy worker takes no message, so a short job never waits behind a long one.
@@ -52,24 +77,10 @@ class JobQueue:
             worker_proc_alive_timeout=60,
         )
 
-    def announce(self, job_ids: list[str], retry: bool = False) -> None:
-        """A failure is not the caller's concern: recovery finds a queued job that has no message."""
-        for job_id in job_ids:
-            try:
-                self.celery.send_task(
-                    TASK, [job_id], task_id=job_id, queue=keys.RETRY_QUEUE if retry else keys.JOB_QUEUE
-                )
-            except (KombuError, StoreError, OSError) as error:
-                log.warning("job %s could not be announced yet (%s)", job_id, type(error).__name__)
-                return
-
-
-def _broker_url(url: str) -> str:
-    """Kombu spells a Unix socket's address differently from redis-py."""
-    parts = urlsplit(url)
-    if parts.scheme == "rediss" and "ssl_cert_reqs" not in parts.query:
-        return f"{url}{'&' if parts.query else '?'}ssl_cert_reqs=required"  # Kombu's default checks nothing
-    if parts.scheme != "unix":
-        return url
-    database = parse_qs(parts.query).get("db", ["0"])[0]
-    return f"redis+socket://{parts.netloc}{unquote(parts.path)}?virtual_host={database}"
+    def announce(self, jobs: int) -> None:
+        """A failure is not the caller's concern: recovery finds that there are fewer messages than jobs."""
+        try:
+            for _ in range(jobs):
+                self.celery.send_task(TASK)
+        except (KombuError, StoreError, OSError) as error:
+            log.warning("a job could not be announced yet (%s)", type(error).__name__)

@@ -7,7 +7,7 @@ from pydantic import Field, HttpUrl, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from evi_service.engine.core.limits import MIB, Limits
-from evi_service.engine.core.parallel import usable_cores
+from evi_service.engine.core.machine import usable_cores, usable_memory
 
 CommaSeparated = Annotated[list[str], NoDecode]
 
@@ -15,9 +15,11 @@ CommaSeparated = Annotated[list[str], NoDecode]
 class Settings(Limits, BaseSettings):
     model_config = SettingsConfigDict(env_prefix="EVI_", env_ignore_empty=True, hide_input_in_errors=True)
 
-    redis_url: str | None = Field(None, pattern=r"^(rediss?|unix)://", repr=False)
+    redis_url: str | None = Field(None, pattern=r"^(rediss?(\+sentinel)?|unix)://", repr=False)
     data_dir: Path = Field(default_factory=lambda: Path.home() / ".local" / "share" / "evi-service")
-    store_max_bytes: int = Field(0, ge=0)
+    min_replicas: int = Field(0, ge=0, le=100)
+    # Rewriting its log can double the store's memory for a while, and jobs need the rest.
+    store_max_bytes: int = Field(default_factory=lambda: usable_memory() // 4, ge=0)
     workers: int = Field(default_factory=lambda: min(usable_cores(), 8), ge=1, le=256)
 
     api_keys: CommaSeparated = Field([], repr=False)
@@ -27,6 +29,8 @@ class Settings(Limits, BaseSettings):
     heavy_requests: int = Field(2, ge=1, le=64)
     max_request_bytes: int = Field(8 * MIB, gt=0)
     max_queued_jobs: int = Field(1000, gt=0)
+    max_queued_jobs_per_key: int = Field(0, ge=0)
+    max_stored_bytes_per_key: int = Field(0, ge=0)
     time_limit_seconds: float = Field(600, gt=0)
     max_time_limit_seconds: float = Field(3600, gt=0)
     retention_days: float = Field(30, ge=0, le=36_500)

@@ -8,6 +8,7 @@ import typer
 
 Host = Annotated[str, typer.Option(help="The address to listen on.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
+DataDir = Annotated[Path | None, typer.Option(help="By default ~/.local/share/evi-service.")]
 Workers = Annotated[
     int | None, typer.Option(min=1, max=256, help="Jobs at once. By default one for each core, up to 8.")
 ]
@@ -19,7 +20,7 @@ Open = Annotated[
 def serve(
     host: Host = "127.0.0.1",
     port: Port = 8000,
-    data_dir: Annotated[Path | None, typer.Option(help="By default ~/.local/share/evi-service.")] = None,
+    data_dir: DataDir = None,
     workers: Workers = None,
     allow_unauthenticated: Open = False,
 ) -> None:

@@ -31,10 +31,15 @@ async def alive() -> Alive:
 
 @router.get("/readyz")
 def ready(caller: Calling) -> Ready:
-    """The store can be reached, and a worker is alive."""
+    """The store takes writes, and a worker has shown that it can run a job."""
     caller.store.connection.check_format()
+    caller.store.connection.require_replicas()
     if not (workers := len(caller.store.upkeep.live_workers())):
-        raise ProblemError(503, "No worker is alive. Jobs are kept until one is: start it with `evi worker`.")
+        raise ProblemError(
+            503,
+            "No worker is alive and able to run a job. Jobs are kept until one is: start it with `evi worker`, "
+            "or see its log.",
+        )
     return Ready(workers=workers)
 
 
@@ -54,6 +59,10 @@ class _Collector:
         census = self.census
         yield GaugeMetricFamily("evi_queue_depth", "Jobs waiting for a worker.", census.jobs["queued"])
         yield GaugeMetricFamily("evi_workers", "Worker processes that are alive.", census.workers)
+        yield GaugeMetricFamily("evi_store_record_bytes", "Jobs, results and datasets.", census.record_bytes)
+        if memory := census.memory:
+            yield GaugeMetricFamily("evi_store_memory_bytes", "The store's memory in use.", memory.used)
+            yield GaugeMetricFamily("evi_store_max_bytes", "Its cap; 0 if there is none.", memory.limit)
         for family, values in (
             (GaugeMetricFamily("evi_jobs", "Stored jobs.", labels=["status"]), census.jobs),
             (

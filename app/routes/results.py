@@ -1,4 +1,5 @@
-from typing import Annotated, Any, Literal
+from collections.abc import AsyncIterator
+from typing import Annotated, Literal
 
 import orjson
 from fastapi import APIRouter, Depends, Query, Response
@@ -6,20 +7,20 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from evi_service.app.density import job_density
-from evi_service.app.downloads import csv_pieces, json_pieces
+from evi_service.app.downloads import BLOCK_VALUES, csv_stream, json_stream, trajectory_stream
 from evi_service.app.problems import ProblemError, documented
 from evi_service.app.service import Calling
 from evi_service.engine.core.models import Options, Report
 from evi_service.engine.result import Diagnostics
 from evi_service.engine.targets.contours import DensityGrid
 from evi_service.worker.records import Job
-from evi_service.worker.store.results import npy_bytes
+from evi_service.worker.store.streams import ArrayStream
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["Results"], responses=documented(409))
 
 _JSON = "application/json"
-# Below this many values a download is made in one piece, which is quicker.
-_STREAM_FROM_VALUES = 200_000
+# A smaller array is sent in one piece, which is quicker.
+_STREAM_FROM_BYTES = 200_000
 
 
 class ParticlesQuery(Options):
@@ -60,18 +61,20 @@ Succeeded = Annotated[Job, Depends(_succeeded)]
     response_model=Particles,
     responses={200: {"content": {"text/csv": {}, "application/octet-stream": {}}}},
 )
-def get_particles(caller: Calling, job: Succeeded, query: Annotated[ParticlesQuery, Query()]) -> Response:
-    particles = caller.store.results.particles(job.id)
+async def get_particles(
+    caller: Calling, job: Succeeded, query: Annotated[ParticlesQuery, Query()]
+) -> Response:
+    watcher = caller.service.watcher
+    particles = await ArrayStream.open(watcher, job.id, "particles")
     saved_as = {"Content-Disposition": f'attachment; filename="particles-{job.id}.{query.format}"'}
     if query.format == "npy":
-        return Response(npy_bytes(particles), media_type="application/octet-stream", headers=saved_as)
-    write, media_type, headers = (
-        (csv_pieces, "text/csv", saved_as) if query.format == "csv" else (json_pieces, _JSON, {})
-    )
-    pieces = write(caller.store.results.parameters(job.id), particles)
-    if particles.size < _STREAM_FROM_VALUES:
-        return Response(b"".join(pieces), media_type=media_type, headers=headers)
-    return StreamingResponse(pieces, media_type=media_type, headers=headers)
+        headers = saved_as | {"Content-Length": str(particles.file_bytes)}
+        return await _download(particles, particles.file(), "application/octet-stream", headers)
+    (parameters,) = map(orjson.loads, await watcher.result_fields(job.id, "parameters"))
+    blocks = particles.blocks(BLOCK_VALUES)
+    if query.format == "csv":
+        return await _download(particles, csv_stream(parameters, blocks), "text/csv", saved_as)
+    return await _download(particles, json_stream(parameters, blocks), _JSON, {})
 
 
 @router.get("/diagnostics", response_model=Diagnostics)
@@ -80,13 +83,14 @@ def get_diagnostics(caller: Calling, job: Succeeded) -> Response:
 
 
 @router.get("/trajectory", response_model=Trajectory)
-def get_trajectory(caller: Calling, job: Succeeded) -> Response:
-    trajectory = caller.store.results.trajectory(job.id)
-    snapshots = [
-        {"iteration": i, "particles": p}
-        for i, p in zip(trajectory.iterations, trajectory.snapshots, strict=True)
-    ]
-    return json_response({"parameters": caller.store.results.parameters(job.id), "snapshots": snapshots})
+async def get_trajectory(caller: Calling, job: Succeeded) -> Response:
+    watcher = caller.service.watcher
+    snapshots = await ArrayStream.open(watcher, job.id, "trajectory")
+    parameters, iterations = map(
+        orjson.loads, await watcher.result_fields(job.id, "parameters", "trajectory_iterations")
+    )
+    pieces = trajectory_stream(parameters, iterations, snapshots.blocks(BLOCK_VALUES))
+    return await _download(snapshots, pieces, _JSON, {})
 
 
 @router.get("/density", response_model=DensityGrid)
@@ -95,5 +99,9 @@ async def get_density(caller: Calling, job: Succeeded) -> Response:
     return await caller.answer(job_density, job)
 
 
-def json_response(document: dict[str, Any]) -> Response:
-    return Response(orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY), media_type=_JSON)
+async def _download(
+    array: ArrayStream, pieces: AsyncIterator[bytes], media_type: str, headers: dict[str, str]
+) -> Response:
+    if array.file_bytes < _STREAM_FROM_BYTES:
+        return Response(b"".join([piece async for piece in pieces]), media_type=media_type, headers=headers)
+    return StreamingResponse(pieces, media_type=media_type, headers=headers)

@@ -30,6 +30,7 @@ class Running(BaseModel):
 class DataFolder:
     def __init__(self, path: Path) -> None:
         self.path = path.expanduser().resolve()
+        self.store, self.store_log = self.path / "store", self.path / "store.log"
         self._note = self.path / "running.json"
         self._running = Running(folder=self.path)
 
@@ -67,6 +68,14 @@ class DataFolder:
         self._running.redis_url = f"unix://{path}"
         return path
 
+    def running_store(self) -> str | None:
+        """The address of the store, if another process is running it from this folder."""
+        with suppress(OSError, ValidationError, KeyError, psutil.Error):
+            running = Running.model_validate_json(self._note.read_bytes())
+            if running.folder == self.path and _still(*running.processes["store"]):
+                return running.redis_url
+        return None
+
     def note_process(self, name: str, pid: int) -> None:
         with suppress(psutil.Error, OSError):  # a full disk must not stop a restart
             self._running.processes[name] = (pid, psutil.Process(pid).create_time())
@@ -80,8 +89,7 @@ class DataFolder:
             return  # the note came with a copy of another folder, whose service may well be running
         for pid, started in left.processes.values():
             with suppress(psutil.Error):
-                process = psutil.Process(pid)
-                if abs(process.create_time() - started) < 2:
+                if process := _still(pid, started):
                     end_family(process, patience=3)
         self._remove_files(left)
 
@@ -89,3 +97,8 @@ class DataFolder:
         if running.spare_folder is not None and running.spare_folder.name.startswith(_SPARE_PREFIX):
             shutil.rmtree(running.spare_folder, ignore_errors=True)
         self._note.unlink(missing_ok=True)
+
+
+def _still(pid: int, started: float) -> psutil.Process | None:
+    process = psutil.Process(pid)
+    return process if abs(process.create_time() - started) < 2 else None

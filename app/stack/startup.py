@@ -2,8 +2,8 @@
 
 import errno
 import ipaddress
+import logging
 import socket
-from contextlib import suppress
 from typing import Any
 
 from pydantic import ValidationError
@@ -11,8 +11,12 @@ from pydantic import ValidationError
 from evi_service.app.stack.errors import StartupError
 from evi_service.worker.logs import configure_logging
 from evi_service.worker.settings import Settings
-from evi_service.worker.store.connection import Connection
+from evi_service.worker.store import Store
+from evi_service.worker.store.address import AddressError
+from evi_service.worker.store.causes import lacking, mistake
 from evi_service.worker.store.errors import NewerFormatError, StoreError
+
+log = logging.getLogger("evi.store")
 
 
 def begin(**flags: Any) -> Settings:
@@ -26,18 +30,31 @@ def begin(**flags: Any) -> Settings:
 
 
 def check_store(settings: Settings) -> None:
-    """A store that is down is no reason to refuse: each part waits for it."""
+    """Refuses a mistake in the set-up. A store that is down is none: each part waits for it."""
     if settings.redis_url is None:
         raise StartupError(
             "EVI_REDIS_URL is not set. Set it to your Redis server, or use `evi serve`, which brings its own."
         )
     try:
-        with suppress(StoreError):
-            Connection(settings).check_format()
+        store = Store(settings)
+        if denied := store.connection.denied():
+            raise StartupError(lacking(denied))
+        store.connection.check_format()
+        memory = store.upkeep.memory()
     except NewerFormatError as error:
         raise StartupError(str(error)) from None
-    except ValueError:
-        raise StartupError("EVI_REDIS_URL is not valid. Write it as redis://host:6379/0.") from None
+    except AddressError as error:
+        raise StartupError(f"EVI_REDIS_URL is not valid. {error}") from None
+    except StoreError as error:
+        if words := mistake(error):
+            raise StartupError(words) from None
+        return
+    if memory and memory.limit and memory.policy != "noeviction":
+        log.warning(
+            "The store drops keys when it is full, and so can lose jobs. Set maxmemory-policy noeviction."
+        )
+    if memory and not memory.limit:
+        log.warning("The store has no cap on its memory, and can outgrow its machine. Set its maxmemory.")
 
 
 def listen(host: str, port: int, settings: Settings, allow_unauthenticated: bool) -> socket.socket:

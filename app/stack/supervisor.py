@@ -10,13 +10,12 @@ import time
 from collections.abc import Callable
 from contextlib import closing, suppress
 
-from evi_service.app.stack.embedded import store_command
+from evi_service.app.stack.embedded import start_store
 from evi_service.app.stack.errors import StartupError
 from evi_service.app.stack.folder import DataFolder
 from evi_service.app.stack.parts import Part
 from evi_service.app.stack.startup import address_of, check_store, listen
 from evi_service.worker.settings import Settings
-from evi_service.worker.store.connection import Connection
 
 _POLL_SECONDS = 0.05
 _STOP_SECONDS = 8.0
@@ -59,6 +58,7 @@ class _Supervisor:
         evi = [sys.executable, "-P", "-m", "evi_service"]
         environment = {
             "EVI_REDIS_URL": self._settings.redis_url or "",
+            "EVI_DATA_DIR": str(self._folder.path),
             "EVI_WORKERS": str(self._settings.workers),
         }
         self._parts = [
@@ -92,20 +92,12 @@ class _Supervisor:
                 part.stop(_STOP_SECONDS)
 
     def _start_store(self) -> None:
-        path, files = self._folder.private_socket(), self._folder.path / "store"
-        files.mkdir(mode=0o700, exist_ok=True)
-        log_file = self._folder.path / "store.log"
-        command = store_command(path, log_file, self._settings.store_max_bytes)
-        self._settings = self._settings.model_copy(update={"redis_url": f"unix://{path}"})
-        self._embedded = [part := Part("store", command, files, dict(os.environ), self._folder.note_process)]
-        part.keep_running()
-        connection = Connection(self._settings)
-        while not self._stopping and not connection.answers():
-            if not part.alive:
-                raise StartupError(
-                    f"The store could not open its files. {log_file} says why; nothing was changed."
-                )
-            time.sleep(_POLL_SECONDS)
+        if self._settings.min_replicas:
+            raise StartupError(
+                "EVI_MIN_REPLICAS is set, but the embedded store has none. Set EVI_REDIS_URL too."
+            )
+        part, self._settings = start_store(self._folder, self._settings, lambda: self._stopping)
+        self._embedded = [part]
 
     def _tend(self, until: Callable[[], bool]) -> None:
         while not self._stopping and not until():

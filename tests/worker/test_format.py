@@ -35,12 +35,12 @@ def test_format_1_opens_whole_and_a_later_format_is_refused(tmp_path):
             ).json()
             assert holds(answer, call["answer"]), call["path"]
         assert [api.job(job, wait=60)["status"] for job in EXPECTED["unfinished"]] == ["succeeded"] * 2
-        service.redis().hset("evi:meta", "format", 2)
-        assert "format 2" in api.expect(503, "GET", "/readyz")["detail"]
+        service.redis().hset("evi:meta", "format", 3)
+        assert "format 3" in api.expect(503, "GET", "/readyz")["detail"]
 
     refusal = subprocess.run(service.command, env=environment(), capture_output=True, text=True, timeout=60)
     assert refusal.returncode == 2
-    assert "holds format 2, but this release reads up to format 1" in refusal.stderr
+    assert "holds format 3, but this release reads up to format 2" in refusal.stderr
 
 
 def test_a_snapshot_of_a_running_store_restores_as_documented(service, tmp_path):

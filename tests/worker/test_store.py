@@ -15,6 +15,7 @@ from evi_service.worker.queue import JobQueue
 from evi_service.worker.records import ComparisonJobsRequest, JobError, JobRequest
 from evi_service.worker.settings import Settings
 from evi_service.worker.store import Store
+from evi_service.worker.store.connection import FORMAT
 from evi_service.worker.store.errors import NewerFormatError, NotFoundError
 from evi_service.worker.store.jobs import Idempotency
 from tests.support.data import regression
@@ -48,11 +49,11 @@ def keys_of(store):
 def test_a_late_write_from_an_earlier_attempt_is_refused(url):
     store = open_store(url, lease_seconds=1)
     job = store.jobs.create("me", JobRequest(**TRIVIAL)).id
-    first = store.attempts.claim(job)
-    assert store.attempts.claim(job) is None
+    first = store.attempts.claim()
+    assert store.attempts.claim() is None
     assert store.upkeep.reap(3, ERROR) == ([], [])
     until(lambda: store.upkeep.reap(3, ERROR) == ([job], []))
-    second = store.attempts.claim(job)
+    second = store.attempts.claim()
 
     late, right = sample(TRIVIAL | {"seed": 1}), sample(TRIVIAL | {"seed": 2})
     assert not store.attempts.renew(first, Progress(stage="sampling", fraction=0.5))
@@ -64,24 +65,46 @@ def test_a_late_write_from_an_earlier_attempt_is_refused(url):
     assert_array_equal(store.results.particles(job), right.particles)
 
 
-def test_only_a_job_without_a_message_is_announced_again(url):
+def test_only_as_many_messages_as_are_missing_are_sent_again(url):
     store = open_store(url)
-    announced, forgotten = (store.jobs.create("me", JobRequest(**TRIVIAL)).id for _ in range(2))
-    JobQueue(Settings(redis_url=url)).announce([announced])
-    assert store.upkeep.unannounced(patience=60) == []
-    assert store.upkeep.unannounced(patience=0) == [forgotten]
+    for _ in range(3):
+        store.jobs.create("me", JobRequest(**TRIVIAL))
+    JobQueue(Settings(redis_url=url)).announce(1)
+    assert store.upkeep.unannounced(patience=60) == 0
+    assert store.upkeep.unannounced(patience=0) == 2
+
+
+def test_keys_take_turns_and_the_one_with_the_fewest_running_goes_first(url):
+    store = open_store(url)
+    jobs = {
+        owner: [store.jobs.create(owner, JobRequest(**TRIVIAL)).id for _ in range(count)]
+        for owner, count in (("flood", 20), ("late", 3))
+    }
+    order = []
+    for _ in range(8):
+        order.append(attempt := store.attempts.claim())
+        store.attempts.fail(attempt, ERROR)
+    assert all({a.owner, b.owner} == set(jobs) for a, b in zip(order[:6:2], order[1:6:2], strict=True))
+    assert [attempt.job_id for attempt in order if attempt.owner == "flood"] == jobs["flood"][:5]
+
+    store.attempts.claim()  # the flood now holds a worker
+    for _ in range(2):
+        store.jobs.create("late", JobRequest(**TRIVIAL))
+        attempt = store.attempts.claim()
+        assert attempt.owner == "late"
+        store.attempts.fail(attempt, ERROR)
 
 
 def fill(store):
     """A dataset, a job with a result, and a comparison with a failed and a cancelled job."""
     store.datasets.put("me", "d", TABLE)
     job = store.jobs.create("me", REGRESSION, Idempotency("a", "x")).id
-    store.attempts.succeed(store.attempts.claim(job), sample(TRIVIAL), 1)
+    store.attempts.succeed(store.attempts.claim(), sample(TRIVIAL), 1)
     request = ComparisonJobsRequest(target=REGRESSION.target, methods=["auto"])
     members = store.jobs.create_comparison(
         "me", request, [("auto", REGRESSION)] * 2, Idempotency("b", "x")
     ).new_jobs
-    store.attempts.fail(store.attempts.claim(members[0]), ERROR)
+    store.attempts.fail(store.attempts.claim(), ERROR)
     store.jobs.cancel("me", members[1])
     return [job, *members]
 
@@ -89,13 +112,13 @@ def fill(store):
 def test_deleting_leaves_no_key_behind(url):
     store = open_store(url)
     jobs = [*fill(store), *(store.jobs.create("me", REGRESSION).id for _ in range(2))]
-    running = store.attempts.claim(jobs[-1])
+    running = store.attempts.claim()
     store.datasets.delete("me", "d")
     for job in jobs:
         store.jobs.delete("me", job)
     assert not store.attempts.succeed(running, sample(TRIVIAL), 1)
     assert keys_of(store) == {b"evi:meta"}
-    assert set(store.upkeep.census().jobs.values()) == {0}
+    assert set(store.upkeep.census().jobs.values()) == {store.upkeep.census().record_bytes} == {0}
 
 
 def test_expiry_spares_what_a_queued_job_needs_and_then_leaves_no_key_behind(url):
@@ -122,7 +145,7 @@ def test_a_retention_of_zero_keeps_everything(url):
 def test_a_record_of_a_later_format_is_neither_read_nor_run(url):
     store = open_store(url)
     job = store.jobs.create("me", JobRequest(**TRIVIAL)).id
-    store.connection.redis.hset(f"evi:job:{job}", "format", 2)
-    assert store.attempts.claim(job) is None
-    with pytest.raises(NewerFormatError, match="format 2"):
+    store.connection.redis.hset(f"evi:job:{job}", "format", FORMAT + 1)
+    assert store.attempts.claim() is None
+    with pytest.raises(NewerFormatError, match=f"format {FORMAT + 1}"):
         store.jobs.get("me", job)

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import time
 from collections.abc import Callable, Iterator
 from importlib import resources
 from typing import Any
@@ -13,42 +14,59 @@ from redis.commands.core import Script
 from redis.retry import Retry
 
 from evi_service.worker.settings import Settings
-from evi_service.worker.store.errors import NewerFormatError, NotFoundError
+from evi_service.worker.store import rights
+from evi_service.worker.store.errors import NewerFormatError, NotFoundError, UnreplicatedError
+from evi_service.worker.store.primary import Primary, primary_at
 
 Fields = dict[bytes, bytes]
 _Entry = tuple[bytes, float]  # of an index: an id and its position
 
-FORMAT = 1
+FORMAT = 2
 META = "evi:meta"
-# A store that does not answer in this time counts as down.
-TIMEOUT_SECONDS = 3.0
-_CHUNK_BYTES = 1 << 20
+# A chunk just under a power of two, with the server's header, fills a block of its allocator exactly.
+_HEADER_BYTES = 64
 # A page of records ends early past this size, as one record can be megabytes long.
 _PAGE_BYTES = 16 << 20
 _SEARCH_BATCH = 500
+_REPLICA_MILLISECONDS = 1500
+_POLL_SECONDS = 0.05
 
 
-def redis_url(settings: Settings) -> str:
+def primary_of(settings: Settings) -> Primary:
     assert settings.redis_url is not None
-    return settings.redis_url
+    return primary_at(settings.redis_url)
 
 
 class Connection:
     def __init__(self, settings: Settings) -> None:
         # No command is sent twice behind the caller's back. The pool replaces a closed connection by itself.
-        self.redis: Any = redis.Redis.from_url(
-            redis_url(settings),
-            socket_timeout=TIMEOUT_SECONDS,
-            socket_connect_timeout=TIMEOUT_SECONDS,
-            retry=Retry(NoBackoff(), 0),
-            max_connections=1000,
-        )
+        options = primary_of(settings).pool_options()
+        pool = redis.ConnectionPool(**options, retry=Retry(NoBackoff(), 0), max_connections=1000)
+        self.redis: Any = redis.Redis.from_pool(pool)
+        self._database, self._replicas = options["db"], settings.min_replicas
         self._script = functools.cache(self._register)
 
     def run(self, script: str, *values: bytes | str, **args: Any) -> Any:
         """An argument that is None is left out, so that it is nil in Lua."""
-        given = {name: value for name, value in args.items() if value is not None}
-        return self._script(script)(args=[orjson.dumps(given), *values])
+        try:
+            return self._script(script)(args=_packed(values, args))
+        except redis.ReadOnlyError:  # it did nothing, and a new connection may find the new primary
+            return self._script(script)(args=_packed(values, args))
+
+    def run_replicated(self, script: str, *values: bytes | str, **args: Any) -> Any:
+        """As `run`, but it returns only once EVI_MIN_REPLICAS replicas have all that the script saw and wrote."""
+        if not self._replicas:
+            return self.run(script, *values, **args)
+        commands = self.redis.pipeline(transaction=False)  # WAIT speaks only for its own connection
+        self._script(script)(args=_packed(values, args | {"replicated": True}), client=commands)
+        answer, confirmed = commands.wait(self._replicas, _REPLICA_MILLISECONDS).execute()
+        if confirmed < self._replicas:
+            raise UnreplicatedError
+        return answer
+
+    def require_replicas(self) -> None:
+        if self._replicas and self.redis.wait(self._replicas, _REPLICA_MILLISECONDS) < self._replicas:
+            raise UnreplicatedError
 
     def answers(self) -> bool:
         """False while the server is down, or is still loading its files."""
@@ -58,12 +76,34 @@ class Connection:
             return False
         return True
 
+    def save_snapshot(self) -> bool:
+        """Have the server write dump.rdb in its folder, while it goes on answering."""
+        while True:
+            try:
+                self.redis.bgsave(schedule=False)
+                break
+            except redis.ResponseError as error:
+                if "in progress" not in str(error) and "child process" not in str(error):
+                    return False
+                time.sleep(_POLL_SECONDS)
+        while (state := self.redis.info("persistence"))["rdb_bgsave_in_progress"]:
+            time.sleep(_POLL_SECONDS)
+        return bool(state["rdb_last_bgsave_status"] == "ok")
+
+    def denied(self) -> list[str]:
+        """What the service needs, and the ACL user may not do."""
+        commands = rights.needed(self._database, self._replicas)
+        allowed = self.redis.register_script(_source("rights"))(args=[orjson.dumps(commands)])
+        return [" ".join(command[:2]) for command, may in zip(commands, allowed, strict=True) if not may]
+
     def check_format(self) -> None:
-        """Mark a new store with this release's format, or refuse one of a later release."""
-        if (found := self.redis.hget(META, "format")) is None:
-            self.redis.hsetnx(META, "format", FORMAT)
-        else:
-            _refuse_newer(found)
+        """Bring the store to this release's format, or refuse a later one. It fails where a write would."""
+        found, migrating = self.run("open_store", format=FORMAT)
+        _refuse_newer(found)
+        cursor = "0"
+        while migrating:
+            cursor = self.run("migrate", cursor=cursor).decode()
+            migrating = cursor != "0"
 
     def page(
         self,
@@ -103,12 +143,20 @@ class Connection:
             cursor = str(int(entries[-1][1]))
 
     def _register(self, name: str) -> Script:
-        folder = resources.files(__package__) / "lua"
-        shebang, _, body = (folder / f"{name}.lua").read_text("utf-8").partition("\n")
+        shebang, _, body = _source(name).partition("\n")
+        commands = ", ".join("{'" + "', '".join(command) + "'}" for command in rights.IN_SCRIPTS)
         script: Script = self.redis.register_script(
-            f"{shebang}\n{(folder / 'shared.lua').read_text('utf-8')}\n{body}"
+            f"{shebang}\nlocal COMMANDS = {{{commands}}}\n{_source('shared')}\n{body}"
         )
         return script
+
+
+def _source(script: str) -> str:
+    return (resources.files(__package__) / "lua" / f"{script}.lua").read_text("utf-8")
+
+
+def _packed(values: tuple[bytes | str, ...], args: dict[str, Any]) -> list[bytes | str]:
+    return [orjson.dumps({name: value for name, value in args.items() if value is not None}), *values]
 
 
 def owned(fields: Fields, owner: str, kind: str, record_id: str) -> Fields:
@@ -118,8 +166,9 @@ def owned(fields: Fields, owner: str, kind: str, record_id: str) -> Fields:
     return fields
 
 
-def chunks(content: bytes) -> Iterator[bytes]:
-    return (content[start : start + _CHUNK_BYTES] for start in range(0, len(content), _CHUNK_BYTES))
+def chunks(content: bytes, size: int) -> Iterator[bytes]:
+    size -= _HEADER_BYTES
+    return (content[start : start + size] for start in range(0, len(content), size))
 
 
 def _refuse_newer(found: bytes) -> None:

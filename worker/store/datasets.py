@@ -10,10 +10,11 @@ from evi_service.worker.records import Dataset
 from evi_service.worker.settings import Settings
 from evi_service.worker.store import keys
 from evi_service.worker.store.connection import FORMAT, Connection, Fields, chunks, owned
-from evi_service.worker.store.errors import NotFoundError, StoreError
+from evi_service.worker.store.errors import NotFoundError, QuotaError, StoreError
 
 # Chunks of an upload that was cut off go by themselves after this long.
 _STAGING_SECONDS = 600
+_CHUNK_BYTES = 1 << 20
 
 
 class Datasets:
@@ -23,8 +24,9 @@ class Datasets:
     def put(self, owner: str, dataset_id: str, table: Table) -> Dataset:
         """Chunks go one by one, so that the server answers others in between."""
         staging, count = f"evi:staging:{secrets.token_hex(16)}", 0
+        parquet, quota = table.to_parquet(), self._settings.max_stored_bytes_per_key
         try:
-            for chunk in chunks(table.to_parquet()):
+            for chunk in chunks(parquet, _CHUNK_BYTES):
                 self._redis.pipeline(transaction=False).rpush(staging, chunk).expire(
                     staging, _STAGING_SECONDS
                 ).execute()
@@ -33,7 +35,7 @@ class Datasets:
             with suppress(StoreError):
                 self._redis.unlink(staging)
             raise
-        stored = self._connection.run(
+        stored = self._connection.run_replicated(
             "put_dataset",
             table.info.model_dump_json(),
             key=keys.dataset(owner, dataset_id),
@@ -41,9 +43,13 @@ class Datasets:
             owner=owner,
             staging=staging,
             chunks=count,
+            bytes=len(parquet),
+            quota=quota or None,
             format=FORMAT,
             retention=self._settings.retention_seconds,
         )
+        if stored == b"over_quota":
+            raise QuotaError(quota)
         if not stored:
             raise StoreError("a part of the upload was lost")
         return _dataset(dict(zip(stored[::2], stored[1::2], strict=True)))

@@ -7,6 +7,10 @@ StoreError = redis.RedisError
 StoreFullError = redis.exceptions.OutOfMemoryError
 
 
+class UnreplicatedError(redis.RedisError):
+    """Too few replicas have confirmed a write."""
+
+
 class NewerFormatError(Exception):
     """The data were written by a later release."""
 
@@ -20,6 +24,16 @@ class NotFoundError(LookupError):
 
 class QueueFullError(Exception):
     """Too many jobs are waiting."""
+
+
+class QuotaError(Exception):
+    """A key has stored as much as it may."""
+
+    def __init__(self, quota: int) -> None:
+        super().__init__(
+            f"This would take the key's stored data above EVI_MAX_STORED_BYTES_PER_KEY = {quota:,}. "
+            "Delete old jobs or datasets, then try again."
+        )
 
 
 class IdempotencyConflictError(Exception):

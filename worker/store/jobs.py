@@ -18,7 +18,12 @@ from evi_service.worker.records import (
 from evi_service.worker.settings import Settings
 from evi_service.worker.store import keys
 from evi_service.worker.store.connection import FORMAT, Connection, Fields, owned
-from evi_service.worker.store.errors import IdempotencyConflictError, NotFoundError, QueueFullError
+from evi_service.worker.store.errors import (
+    IdempotencyConflictError,
+    NotFoundError,
+    QueueFullError,
+    QuotaError,
+)
 
 _JSON_FIELDS = (b"request", b"error", b"jobs")
 
@@ -43,7 +48,11 @@ class Jobs:
         """The id that this key has made already, if any."""
         if idempotency is None:
             return None
-        fingerprint, made = self._redis.hmget(keys.idempotency(owner, idempotency.key), "fingerprint", "id")
+        fingerprint, made = self._redis.hmget(
+            key := keys.idempotency(owner, idempotency.key), "fingerprint", "id"
+        )
+        if made is not None and self._settings.min_replicas:  # the first request may not have been confirmed
+            fingerprint, made = self._connection.run_replicated("earlier", idempotency=key)
         if made is not None and fingerprint.decode() != idempotency.fingerprint:
             raise IdempotencyConflictError
         return None if made is None else str(made.decode())
@@ -77,7 +86,9 @@ class Jobs:
         **args: str | None,
     ) -> Created:
         datasets = next(iter(requests.values())).target.datasets().values()
-        outcome, made = self._connection.run(
+        settings = self._settings
+        self._connection.require_replicas()
+        outcome, made = self._connection.run_replicated(
             "create_jobs",
             *(request.model_dump_json(exclude={"name"}) for request in requests.values()),
             *more,
@@ -86,17 +97,21 @@ class Jobs:
             datasets=[keys.dataset(owner, dataset) for dataset in datasets],
             idempotency=idempotency and keys.idempotency(owner, idempotency.key),
             fingerprint=idempotency and idempotency.fingerprint,
-            max_queued=self._settings.max_queued_jobs,
-            retention=self._settings.retention_seconds,
+            max_queued=settings.max_queued_jobs,
+            max_own=settings.max_queued_jobs_per_key or None,
+            quota=settings.max_stored_bytes_per_key or None,
+            retention=settings.retention_seconds,
             format=FORMAT,
             **args,
         )
         if outcome == b"conflict":
             raise IdempotencyConflictError
-        if outcome == b"queue_full":
+        if (limit := outcome.decode()).startswith("max_queued_jobs"):
             raise QueueFullError(
-                f"The queue has no room: EVI_MAX_QUEUED_JOBS = {self._settings.max_queued_jobs:,}. Try again shortly."
+                f"The queue has no room: EVI_{limit.upper()} = {getattr(settings, limit):,}. Try again shortly."
             )
+        if outcome == b"over_quota":
+            raise QuotaError(settings.max_stored_bytes_per_key)
         if outcome == b"no_dataset":
             raise InputError("The dataset has just been deleted. Upload it again.", "target.dataset")
         return Created(made.decode(), list(requests) if outcome == b"created" else [])

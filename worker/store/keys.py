@@ -5,8 +5,7 @@ from urllib.parse import quote
 
 CHANGES = "evi:changes"
 WORKERS = "evi:workers"
-# Celery's lists, in the order in which a worker takes from them.
-RETRY_QUEUE, JOB_QUEUE = QUEUES = ("evi.retries", "evi.jobs")
+QUEUE = "evi.jobs"  # Celery's list
 
 
 def job(job_id: str) -> str:

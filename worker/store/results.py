@@ -6,12 +6,14 @@ import numpy as np
 import orjson
 
 from evi_service.engine.core.models import Array
-from evi_service.engine.diagnostics.recorder import Trajectory
 from evi_service.engine.regression.design.encoding import Encoding
-from evi_service.engine.result import Result
+from evi_service.engine.result import Diagnostics, Result
 from evi_service.worker.store import keys
-from evi_service.worker.store.connection import Connection, chunks
+from evi_service.worker.store.connection import FORMAT, Connection, chunks
 from evi_service.worker.store.errors import NotFoundError
+
+# A download holds one chunk at a time.
+_CHUNK_BYTES = 256 << 10
 
 
 def result_fields(result: Result) -> dict[str, bytes]:
@@ -22,13 +24,13 @@ def result_fields(result: Result) -> dict[str, bytes]:
         "trajectory_iterations": orjson.dumps(result.trajectory.iterations),
     }
     for name, array in (("particles", result.particles), ("trajectory", result.trajectory.snapshots)):
-        parts = list(chunks(npy_bytes(array)))
+        parts = list(chunks(_npy_bytes(array), _CHUNK_BYTES))
         fields[name] = b"%d" % len(parts)
         fields.update({f"{name}:{position}": part for position, part in enumerate(parts)})
     return fields
 
 
-def npy_bytes(array: Array) -> bytes:
+def _npy_bytes(array: Array) -> bytes:
     buffer = io.BytesIO()
     np.save(buffer, array, allow_pickle=False)
     return buffer.getvalue()
@@ -44,28 +46,24 @@ class Results:
         return list(orjson.loads(self._field(job_id, "parameters")))
 
     def diagnostics_json(self, job_id: str) -> bytes:
-        return self._field(job_id, "diagnostics")
+        """One of an earlier format gets the defaults of the fields that were added since."""
+        stored = self._field(job_id, "diagnostics")
+        if int(self._redis.hget(keys.result(job_id), "format") or 1) == FORMAT:
+            return stored
+        return Diagnostics.model_validate_json(stored).model_dump_json().encode()
 
     def encoding(self, job_id: str) -> Encoding | None:
         stored = orjson.loads(self._field(job_id, "encoding"))
         return None if stored is None else Encoding.model_validate(stored)
 
+    def particle_values(self, job_id: str) -> int:
+        """An upper bound, which costs no download."""
+        chunk_bytes: int = self._redis.hstrlen(keys.result(job_id), "particles:0")
+        return int(self._field(job_id, "particles")) * chunk_bytes // 8
+
     def particles(self, job_id: str) -> Array:
-        return self._array(job_id, "particles")
-
-    def size(self, job_id: str, name: str) -> int:
-        """At least the number of values in the array `particles` or `trajectory`."""
-        return int(self._field(job_id, name)) * self._redis.hstrlen(keys.result(job_id), f"{name}:0") // 8  # type: ignore[no-any-return]
-
-    def trajectory(self, job_id: str) -> Trajectory:
-        return Trajectory(
-            orjson.loads(self._field(job_id, "trajectory_iterations")), self._array(job_id, "trajectory")
-        )
-
-    def _array(self, job_id: str, name: str) -> Array:
-        parts = [
-            self._field(job_id, f"{name}:{position}") for position in range(int(self._field(job_id, name)))
-        ]
+        count = int(self._field(job_id, "particles"))
+        parts = [self._field(job_id, f"particles:{position}") for position in range(count)]
         array: Array = np.load(io.BytesIO(b"".join(parts)), allow_pickle=False)
         return array
 

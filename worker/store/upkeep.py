@@ -4,12 +4,21 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeVar, get_args
 
+from redis import ResponseError
+
 from evi_service.worker.records import ACTIVE, JobError, Status
 from evi_service.worker.store import keys
 from evi_service.worker.store.attempts import DURATION_BUCKETS
 from evi_service.worker.store.connection import META, Connection
 
 Label = TypeVar("Label")
+
+
+@dataclass(frozen=True)
+class Memory:
+    used: int
+    limit: int  # 0 if there is none
+    policy: str
 
 
 @dataclass(frozen=True)
@@ -20,6 +29,8 @@ class Census:
     durations: dict[float, float]  # jobs by the upper bound of their run time
     seconds: float
     workers: int
+    record_bytes: float
+    memory: Memory | None
 
 
 class Upkeep:
@@ -31,8 +42,9 @@ class Upkeep:
         requeued, failed = self._connection.run("reap", max_losses=max_losses, error=error.model_dump_json())
         return _ids(requeued), _ids(failed)
 
-    def unannounced(self, patience: float) -> list[str]:
-        return _ids(self._connection.run("unannounced", patience=patience, queues=keys.QUEUES))
+    def unannounced(self, patience: float) -> int:
+        """How many messages are missing."""
+        return int(self._connection.run("unannounced", patience=patience, queue=keys.QUEUE))
 
     def expire(self) -> int:
         return int(self._connection.run("expire"))
@@ -44,6 +56,16 @@ class Upkeep:
     def live_workers(self) -> list[str]:
         seconds, microseconds = self._redis.time()
         return _ids(self._redis.zrangebyscore(keys.WORKERS, seconds + microseconds / 1e6, "+inf"))
+
+    def memory(self) -> Memory | None:
+        """None where the server does not tell, as a managed one may not."""
+        try:
+            info = self._redis.info("memory")
+        except ResponseError:
+            return None
+        return Memory(
+            info["used_memory"], info.get("maxmemory", 0), info.get("maxmemory_policy", "noeviction")
+        )
 
     def census(self) -> Census:
         counters = {name.decode(): float(value) for name, value in self._redis.hgetall(META).items()}
@@ -58,6 +80,8 @@ class Upkeep:
             durations=group("seconds", DURATION_BUCKETS),
             seconds=counters.get("seconds", 0),
             workers=len(self.live_workers()),
+            record_bytes=sum(value for name, value in counters.items() if name.startswith("bytes:")),
+            memory=self.memory(),
         )
 
 

@@ -1,4 +1,4 @@
-"""Reads and follows jobs on an event loop, so that a poll or a long wait holds no thread."""
+"""Reads and follows jobs on an event loop, so that a poll, a long wait or a download holds no thread."""
 
 import asyncio
 from collections import defaultdict
@@ -13,8 +13,9 @@ from redis.backoff import NoBackoff
 from evi_service.worker.records import ACTIVE, Job
 from evi_service.worker.settings import Settings
 from evi_service.worker.store import keys
-from evi_service.worker.store.connection import TIMEOUT_SECONDS, owned, redis_url
-from evi_service.worker.store.errors import StoreError
+from evi_service.worker.store.address import TIMEOUT_SECONDS
+from evi_service.worker.store.connection import owned, primary_of
+from evi_service.worker.store.errors import NotFoundError, StoreError
 from evi_service.worker.store.jobs import read_job
 
 # A notice can be lost while the subscription is down, so a follower also looks this often.
@@ -23,10 +24,9 @@ _LOOK_SECONDS = 1.0
 
 class Watcher:
     def __init__(self, settings: Settings) -> None:
-        pool = redis.asyncio.BlockingConnectionPool.from_url(
-            redis_url(settings),
-            socket_timeout=TIMEOUT_SECONDS,
-            socket_connect_timeout=TIMEOUT_SECONDS,
+        self._primary = primary_of(settings)
+        pool = redis.asyncio.BlockingConnectionPool(
+            **self._primary.pool_options(asynchronous=True),
             # It only reads, so a command may be repeated on a connection that a restart has closed.
             retry=Retry(NoBackoff(), 1, (redis.ConnectionError,)),
             max_connections=64,
@@ -37,6 +37,13 @@ class Watcher:
 
     async def get(self, owner: str, job_id: str) -> Job:
         return read_job(owned(await self._redis.hgetall(keys.job(job_id)), owner, "job", job_id))
+
+    async def result_fields(self, job_id: str, *names: str) -> list[bytes]:
+        """The caller has checked that the job is its owner's, and has succeeded."""
+        values: list[Any] = await self._redis.hmget(keys.result(job_id), names)
+        if None in values:
+            raise NotFoundError("job", job_id)
+        return values
 
     async def wait(self, owner: str, job_id: str, seconds: float) -> Job:
         """The job as soon as it has ended, or as it is after `seconds`."""
@@ -78,8 +85,9 @@ class Watcher:
 
     async def _relay_changes(self) -> None:
         async with self._redis.pubsub(ignore_subscribe_messages=True) as notices:
+            epoch = self._primary.epoch
             await notices.subscribe(keys.CHANGES)
-            while True:
+            while epoch == self._primary.epoch:
                 if notice := await notices.get_message(timeout=_LOOK_SECONDS):
                     for changed in self._followers.get(notice["data"].decode(), ()):
                         changed.set()

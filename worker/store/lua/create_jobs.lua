@@ -12,7 +12,17 @@ for _, dataset in ipairs(args.datasets) do
   end
 end
 if redis.call('ZCARD', QUEUED) + #args.ids > args.max_queued then
-  return {'queue_full', ''}
+  return {'max_queued_jobs', ''}
+end
+if args.max_own and redis.call('ZCARD', 'evi:jobs:' .. args.owner .. ':queued') + #args.ids > args.max_own then
+  return {'max_queued_jobs_per_key', ''}
+end
+local bytes = 0
+for i = 2, #ARGV do
+  bytes = bytes + RECORD_BYTES + #ARGV[i]
+end
+if exceeds_quota(args.owner, bytes) then
+  return {'over_quota', ''}
 end
 
 for i, id in ipairs(args.ids) do
@@ -29,6 +39,7 @@ for i, id in ipairs(args.ids) do
   if args.name then
     redis.call('HSET', key, 'name', args.name)
   end
+  charge(key, RECORD_BYTES + #ARGV[i + 1])
   set_status(id, 'queued')
   redis.call('ZADD', QUEUED, stamp(now), id)
   for _, dataset in ipairs(args.datasets) do
@@ -41,6 +52,7 @@ if args.comparison then
   id, key = args.comparison, 'evi:comparison:' .. args.comparison
   redis.call('HSET', key, 'format', args.format, 'id', id, 'owner', args.owner, 'request', ARGV[#args.ids + 2],
     'jobs', args.members, 'remaining', #args.ids, 'created_at', stamp(now))
+  charge(key, RECORD_BYTES + #ARGV[#ARGV])
   redis.call('ZADD', 'evi:comparisons:' .. args.owner, redis.call('HINCRBY', META, 'position', 1), id)
 end
 if args.idempotency then

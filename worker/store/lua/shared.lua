@@ -1,9 +1,24 @@
 -- Put before every script. Each takes a JSON object, `args`, and then any binary values.
 -- The keys are described in docs/storage.md.
+
+-- A script that fails keeps the writes it has made. So it does not begin unless it has every right.
+for _, command in ipairs(COMMANDS) do
+  if not redis.acl_check_cmd(unpack(command)) then
+    return redis.error_reply("NOPERM no right to the '" .. command[1] .. "' command")
+  end
+end
+
 local args = cjson.decode(ARGV[1])
 local clock = redis.call('TIME')
 local now = clock[1] + clock[2] / 1e6
-local META, QUEUED, LEASES, EXPIRY = 'evi:meta', 'evi:queued', 'evi:leases', 'evi:expiry'
+local META, QUEUED, WAITING, LEASES, EXPIRY = 'evi:meta', 'evi:queued', 'evi:waiting', 'evi:leases', 'evi:expiry'
+-- About what a record's small fields and its places in the indexes take.
+local RECORD_BYTES = 1000
+
+-- WAIT follows the script, and waits only for a connection that has written.
+if args.replicated then
+  redis.call('HSET', META, 'replicated_at', clock[1])
+end
 
 local function stamp(seconds)
   return string.format('%.6f', seconds)
@@ -19,6 +34,27 @@ end
 
 local function owns(key)
   return redis.call('HGET', key, 'owner') == args.owner
+end
+
+-- Only a hint to those who wait, so its failure must not stop a script.
+local function notify(id)
+  redis.pcall('PUBLISH', 'evi:changes', id)
+end
+
+local function exceeds_quota(owner, bytes)
+  return args.quota and (redis.call('HGET', META, 'bytes:' .. owner) or 0) + bytes > args.quota
+end
+
+local function charge(key, bytes)
+  redis.call('HINCRBY', key, 'bytes', bytes)
+  redis.call('HINCRBY', META, 'bytes:' .. redis.call('HGET', key, 'owner'), bytes)
+end
+
+local function refund(key)
+  local bytes = redis.call('HGET', key, 'bytes')
+  if bytes then
+    charge(key, -bytes)
+  end
 end
 
 -- Whether the caller's attempt still holds the job. Every write from a worker asks this first.
@@ -47,7 +83,8 @@ local function set_status(id, status)
   else
     redis.call('ZREM', index, id)
   end
-  redis.call('PUBLISH', 'evi:changes', id)
+  redis.call(redis.call('EXISTS', index .. ':queued') == 1 and 'SADD' or 'SREM', WAITING, owner)
+  notify(id)
 end
 
 local function requeue(id, counter)
@@ -70,6 +107,7 @@ end
 -- A deleted dataset stays, unlisted, until no queued or running job needs it.
 local function drop_if_unused(dataset)
   if redis.call('HEXISTS', dataset, 'listed') == 0 and redis.call('EXISTS', dataset .. ':jobs') == 0 then
+    refund(dataset)
     redis.call('UNLINK', dataset, dataset .. ':table')
   end
 end
@@ -101,6 +139,7 @@ local function remove_record(key)
   if idempotency then
     redis.call('UNLINK', idempotency)
   end
+  refund(key)
   redis.call('UNLINK', key, key .. ':result')
   redis.call('ZREM', EXPIRY, key)
 end

@@ -1,20 +1,14 @@
 #!lua flags=allow-oom
--- Queued jobs that have waited a while and have no message in Celery's lists, where a task's id is its job's.
-local waiting = redis.call('ZRANGE', QUEUED, '-inf', stamp(now - args.patience), 'BYSCORE')
-local lost = {}
-if #waiting == 0 then
-  return lost
+-- How many more messages the jobs that have waited a while need. Only one caller at a time is told.
+local oldest = redis.call('ZRANGE', QUEUED, 0, 0)[1]
+if not oldest then
+  return 0
 end
-local announced = {}
-for _, queue in ipairs(args.queues) do
-  for _, message in ipairs(redis.call('LRANGE', queue, 0, -1)) do
-    announced[string.match(message, '"correlation_id": ?"(%x+)"') or ''] = true
-  end
+-- In case an API of format 1, still running during an upgrade, queued it.
+redis.call('SADD', WAITING, redis.call('HGET', job_key(oldest), 'owner'))
+local missing = redis.call('ZCOUNT', QUEUED, '-inf', stamp(now - args.patience)) - redis.call('LLEN', args.queue)
+if missing <= 0 or math.abs(now - (redis.call('HGET', META, 'announced_at') or 0)) < args.patience then
+  return 0
 end
-for _, id in ipairs(waiting) do
-  if not announced[id] then
-    redis.call('ZADD', QUEUED, stamp(now), id)  -- so that only one caller announces it again
-    table.insert(lost, id)
-  end
-end
-return lost
+redis.call('HSET', META, 'announced_at', stamp(now))
+return missing

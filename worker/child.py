@@ -1,0 +1,58 @@
+"""A worker's child. A spawned one inherits nothing but Celery's settings, so it builds all else from those."""
+
+import functools
+import logging
+import os
+import time
+
+from celery import current_app, shared_task, signals
+from polars.exceptions import PanicException
+
+from evi_service.engine.sampling import sample
+from evi_service.engine.tables.reading import read_table
+from evi_service.engine.tables.table import Table
+from evi_service.worker.logs import configure_logging
+from evi_service.worker.queue import TASK
+from evi_service.worker.task import Runner
+
+# Between two tries at starting a child that cannot work.
+_PAUSE_SECONDS = 3
+log = logging.getLogger("evi.worker")
+
+
+@shared_task(name=TASK)
+def run_job(*_: str) -> None:
+    """A message of format 1 names a job, which makes no difference."""
+    _runner().run_next()
+
+
+@signals.setup_logging.connect
+def _set_up_logging(**_: object) -> None:
+    configure_logging()  # and any receiver keeps Celery out of it
+
+
+@signals.worker_process_init.connect
+def _begin(**_: object) -> None:
+    """Celery would only log a failure here, and then give the child jobs."""
+    try:
+        _runner()
+        _warm_up()
+    except (Exception, PanicException):
+        log.exception("a worker's process cannot run jobs")
+        time.sleep(_PAUSE_SECONDS)
+        os._exit(1)
+    current_app.conf.evi_line.report_idle()
+
+
+@functools.cache
+def _runner() -> Runner:
+    return Runner(current_app.conf.evi_settings, current_app.conf.evi_line)
+
+
+def _warm_up() -> None:
+    """Pay for first uses before the first job. It runs in each child, as polars' threads do not survive a fork."""
+    table = read_table(b"y,x,g\n" + b"0,0.5,a\n1,1.5,b\n1,0.1,a\n0,0.7,b\n" * 3)
+    table = Table.from_parquet(table.to_parquet(), table.info)
+    sample(
+        {"target": {"name": "logistic_regression", "dataset": "warm-up", "label": "y"}}, {"warm-up": table}
+    )

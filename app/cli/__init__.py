@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from evi_service.app.cli import compare, fit, jobs, predict, report, sample, servers
+from evi_service.app.cli import compare, fit, jobs, predict, report, sample, servers, store
 from evi_service.app.cli.exits import one_line_errors
 
 app = typer.Typer(
@@ -48,6 +48,7 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(jobs.app, name="jobs")
+app.add_typer(store.app, name="store")
 
 
 def main() -> None:

@@ -72,9 +72,8 @@ def create_app(settings: Settings) -> FastAPI:
     app.add_middleware(Guard, settings=settings)
     servers = {}
     if prefix := settings.path_prefix:
-        app.add_middleware(
-            UnderPrefix, prefix=prefix
-        )  # outermost, so that the guard sees the route's own path
+        # Outermost, so that the guard sees the route's own path.
+        app.add_middleware(UnderPrefix, prefix=prefix)
         servers = {"servers": [{"url": prefix}]}
     app.openapi = functools.cache(lambda: describe(app, keyed=bool(settings.api_keys)) | servers)  # type: ignore[method-assign]
     return app

@@ -10,6 +10,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 _SPOOL_FROM_BYTES = 1 << 20
 _PIECE_BYTES = 256 << 10
+# A reader that takes nothing for this long is cut off, which frees the disk.
+_STALL_SECONDS = 300
 log = logging.getLogger("evi.api")
 
 
@@ -31,11 +33,12 @@ class Spooling:
 
         await self._app(scope, receive, send_or_spool)
         if spool is not None:
-            with spool:
+            with spool, suppress(TimeoutError):
                 while piece := spool.read(_PIECE_BYTES):
-                    await send({"type": "http.response.body", "body": piece, "more_body": True})
+                    async with asyncio.timeout(_STALL_SECONDS):
+                        await send({"type": "http.response.body", "body": piece, "more_body": True})
                     await asyncio.sleep(0)  # a fast reader never makes `send` wait
-            await send({"type": "http.response.body"})
+                await send({"type": "http.response.body"})
 
 
 def _spooled(body: bytes) -> IO[bytes] | None:

@@ -62,9 +62,8 @@ class Line:
         return bool(self._stop.poll())
 
     def _send(self, run: list[Any] | None) -> None:
-        with suppress(
-            BrokenPipeError
-        ):  # a message this short is written whole, so children can share the pipe
+        # A message this short is written whole, so children can share the pipe.
+        with suppress(BrokenPipeError):
             self._reports.send_bytes(orjson.dumps([os.getpid(), run]))
 
 

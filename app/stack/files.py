@@ -42,10 +42,11 @@ def back_up(settings: Settings, file: Path) -> str:
 
 def restore(settings: Settings, file: Path) -> str:
     """The snapshot becomes the base of a new log. A store that was there is set aside."""
+    folder = _embedded(settings)
     file.open("rb").close()
     if not _checks_out("rdb", file.resolve()):
         raise StartupError(f"{file} is not a whole backup from `evi store backup`. Nothing was changed.")
-    with DataFolder(settings.data_dir) as folder, _draft(folder) as draft:
+    with folder, _draft(folder) as draft:
         (draft / _LOG).mkdir()
         shutil.copyfile(file, draft / _LOG / _BASE)
         (draft / _LOG / _MANIFEST).write_text(f"file {_BASE} seq 1 type b\n")
@@ -71,11 +72,20 @@ def repair(settings: Settings) -> str:
             )
 
 
+def _embedded(settings: Settings) -> DataFolder:
+    if settings.redis_url is not None:
+        raise StartupError(
+            "EVI_REDIS_URL is set, but this command is for the embedded store. "
+            "Unset it, or use your server's own tools, as docs/storage.md shows."
+        )
+    return DataFolder(settings.data_dir)
+
+
 def _with_store(settings: Settings) -> DataFolder:
-    folder = DataFolder(settings.data_dir)
+    folder = _embedded(settings)
     if not (folder.store / _LOG).is_dir():
         raise StartupError(
-            f"{folder.path} holds no embedded store. Check --data-dir. A server of your own has its own tools."
+            f"{folder.path} holds no embedded store. Check --data-dir."
         )
     return folder
 

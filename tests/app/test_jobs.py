@@ -69,7 +69,7 @@ def test_the_trajectory_ends_at_the_particles_and_the_density_peaks_among_them(a
         ({"target": "star", "particles": 20_001}, "particles", "EVI_MAX_PARTICLES = 20,000"),
         ({"target": "star", "time_limit": 3601}, "time_limit", "EVI_MAX_TIME_LIMIT_SECONDS = 3600"),
         ({"target": regression("nothing", "y")}, "target.dataset", "no dataset 'nothing'"),
-        ({"preset": "splice"}, "target.label", "required"),
+        ({"preset": "splice"}, "target.dataset", "required"),
         ({}, "target", "required"),
         ([], None, "JSON object"),
         ('{"target": "star", "seed": NaN}', None, "not valid JSON"),

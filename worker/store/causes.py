@@ -10,10 +10,9 @@ from pathlib import Path
 
 import redis
 from redis.exceptions import AuthenticationError, BusyLoadingError, NoPermissionError
-from redis.sentinel import MasterNotFoundError
 
 from evi_service.worker.settings import Settings
-from evi_service.worker.store.errors import StoreFullError, UnreplicatedError
+from evi_service.worker.store.errors import FailingOverError, NoPrimaryError, SentinelLoginError, StoreFullError, UnreplicatedError
 
 # With less room than this, one result or upload can fill the disk.
 _LOW_DISK_BYTES = 64 << 20
@@ -42,13 +41,8 @@ _TROUBLES = {
 def mistake(error: Exception) -> str | None:
     """A fault in the set-up, which no waiting will cure."""
     text = _reply(error)
-    if isinstance(error, MasterNotFoundError):
-        refused = "AuthenticationError" in text
-        return (
-            "The sentinels refused the login. Check ?sentinel_password= in EVI_REDIS_URL."
-            if refused
-            else None
-        )
+    if isinstance(error, SentinelLoginError):
+        return "The sentinels refused the login. Check ?sentinel_password= in EVI_REDIS_URL."
     if isinstance(error, AuthenticationError):
         return "The store refused the user name or password. Correct them in EVI_REDIS_URL."
     if isinstance(error, NoPermissionError) or re.search("ACL failure|user executing the script", text):
@@ -70,6 +64,8 @@ def cause(error: Exception, settings: Settings) -> str:
                 "The store is full. Delete old jobs or datasets, or give it more memory "
                 "(EVI_STORE_MAX_BYTES, or your own server's maxmemory)."
             )
+        case FailingOverError():
+            return "The store is failing over to a replica. Try again shortly."
         case UnreplicatedError():
             return (
                 f"Fewer of the store's replicas answer than EVI_MIN_REPLICAS = {settings.min_replicas}. "
@@ -77,8 +73,8 @@ def cause(error: Exception, settings: Settings) -> str:
             )
         case redis.ReadOnlyError():
             return "The store is a read-only replica. Wait for the failover, or point EVI_REDIS_URL at the primary."
-        case MasterNotFoundError():
-            return "No sentinel knows a live primary of the name in EVI_REDIS_URL. Check the name and the sentinels."
+        case NoPrimaryError():
+            return "No sentinel answers for the primary named in EVI_REDIS_URL. Check the name and the sentinels."
     if trouble := next((words for sign, words in _TROUBLES.items() if sign in _reply(error)), None):
         return trouble
     # The embedded server ends when it cannot write, and so cannot say why itself.

@@ -15,7 +15,7 @@ from redis.retry import Retry
 
 from evi_service.worker.settings import Settings
 from evi_service.worker.store import rights
-from evi_service.worker.store.errors import NewerFormatError, NotFoundError, UnreplicatedError
+from evi_service.worker.store.errors import FailingOverError, NewerFormatError, NotFoundError, UnreplicatedError
 from evi_service.worker.store.primary import Primary, primary_at
 
 Fields = dict[bytes, bytes]
@@ -40,7 +40,8 @@ def primary_of(settings: Settings) -> Primary:
 class Connection:
     def __init__(self, settings: Settings) -> None:
         # No command is sent twice behind the caller's back. The pool replaces a closed connection by itself.
-        options = primary_of(settings).pool_options()
+        self._primary = primary_of(settings)
+        options = self._primary.pool_options()
         pool = redis.ConnectionPool(**options, retry=Retry(NoBackoff(), 0), max_connections=1000)
         self.redis: Any = redis.Redis.from_pool(pool)
         self._database, self._replicas = options["db"], settings.min_replicas
@@ -57,11 +58,14 @@ class Connection:
         """As `run`, but it returns only once EVI_MIN_REPLICAS replicas have all that the script saw and wrote."""
         if not self._replicas:
             return self.run(script, *values, **args)
+        place = self._primary.place()
         commands = self.redis.pipeline(transaction=False)  # WAIT speaks only for its own connection
         self._script(script)(args=_packed(values, args | {"replicated": True}), client=commands)
         answer, confirmed = commands.wait(self._replicas, _REPLICA_MILLISECONDS).execute()
         if confirmed < self._replicas:
             raise UnreplicatedError
+        if not self._primary.stays_at(place):
+            raise FailingOverError
         return answer
 
     def require_replicas(self) -> None:

@@ -11,6 +11,18 @@ class UnreplicatedError(redis.RedisError):
     """Too few replicas have confirmed a write."""
 
 
+class FailingOverError(UnreplicatedError):
+    """A write went to a primary that is being replaced."""
+
+
+class NoPrimaryError(redis.ConnectionError):
+    """No sentinel names the primary."""
+
+
+class SentinelLoginError(NoPrimaryError):
+    """The sentinels refuse to."""
+
+
 class NewerFormatError(Exception):
     """The data were written by a later release."""
 

@@ -1,6 +1,8 @@
 """Job and comparison records, as their owner sees them."""
 
 import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +25,8 @@ from evi_service.worker.store.errors import (
     NotFoundError,
     QueueFullError,
     QuotaError,
+    StoreError,
+    UnreplicatedError,
 )
 
 _JSON_FIELDS = (b"request", b"error", b"jobs")
@@ -88,22 +92,24 @@ class Jobs:
         datasets = next(iter(requests.values())).target.datasets().values()
         settings = self._settings
         self._connection.require_replicas()
-        outcome, made = self._connection.run_replicated(
-            "create_jobs",
-            *(request.model_dump_json(exclude={"name"}) for request in requests.values()),
-            *more,
-            ids=list(requests),
-            owner=owner,
-            datasets=[keys.dataset(owner, dataset) for dataset in datasets],
-            idempotency=idempotency and keys.idempotency(owner, idempotency.key),
-            fingerprint=idempotency and idempotency.fingerprint,
-            max_queued=settings.max_queued_jobs,
-            max_own=settings.max_queued_jobs_per_key or None,
-            quota=settings.max_stored_bytes_per_key or None,
-            retention=settings.retention_seconds,
-            format=FORMAT,
-            **args,
-        )
+        # With a key they stay, as a repeat of the request may have been told of them already.
+        with self._withdrawn_if_unreplicated(owner, () if idempotency else requests):
+            outcome, made = self._connection.run_replicated(
+                "create_jobs",
+                *(request.model_dump_json(exclude={"name"}) for request in requests.values()),
+                *more,
+                ids=list(requests),
+                owner=owner,
+                datasets=[keys.dataset(owner, dataset) for dataset in datasets],
+                idempotency=idempotency and keys.idempotency(owner, idempotency.key),
+                fingerprint=idempotency and idempotency.fingerprint,
+                max_queued=settings.max_queued_jobs,
+                max_own=settings.max_queued_jobs_per_key or None,
+                quota=settings.max_stored_bytes_per_key or None,
+                retention=settings.retention_seconds,
+                format=FORMAT,
+                **args,
+            )
         if outcome == b"conflict":
             raise IdempotencyConflictError
         if (limit := outcome.decode()).startswith("max_queued_jobs"):
@@ -115,6 +121,16 @@ class Jobs:
         if outcome == b"no_dataset":
             raise InputError("The dataset has just been deleted. Upload it again.", "target.dataset")
         return Created(made.decode(), list(requests) if outcome == b"created" else [])
+
+    @contextmanager
+    def _withdrawn_if_unreplicated(self, owner: str, job_ids: Iterable[str]) -> Iterator[None]:
+        try:
+            yield
+        except UnreplicatedError:
+            with suppress(StoreError):
+                for job_id in job_ids:
+                    self._connection.run("delete_job", id=job_id, owner=owner)
+            raise
 
     def get(self, owner: str, job_id: str) -> Job:
         return read_job(owned(self._redis.hgetall(keys.job(job_id)), owner, "job", job_id))

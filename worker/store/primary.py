@@ -12,13 +12,12 @@ from typing import Any
 
 import redis
 import redis.asyncio
-from redis.backoff import NoBackoff
-from redis.retry import Retry
-from redis.sentinel import MasterNotFoundError, Sentinel
 
 from evi_service.worker.store.address import Address, read_address
+from evi_service.worker.store.errors import NoPrimaryError
+from evi_service.worker.store.sentinels import Place, Sentinels
 
-# How long the sentinels' answer is trusted, and how long a silent sentinel is waited for.
+# How long the sentinels' answer is trusted.
 _ASK_SECONDS = 0.5
 log = logging.getLogger("evi.store")
 
@@ -27,17 +26,9 @@ class Primary:
     def __init__(self, address: Address) -> None:
         self._address = address
         self.epoch = 0  # a connection that was made in an earlier one is made again
-        self._place: tuple[str, int] | None = None
+        self._sentinels = Sentinels(address) if address.sentinels else None
+        self._place: Place | None = None
         self._next_question = 0.0
-        self._sentinels: Any = None
-        if address.sentinels:
-            options = address.sentinel_options | {
-                "ssl": address.tls,
-                "socket_timeout": _ASK_SECONDS,
-                "socket_connect_timeout": _ASK_SECONDS,
-                "retry": Retry(NoBackoff(), 0),
-            }
-            self._sentinels = Sentinel(address.sentinels, sentinel_kwargs=options)
 
     def pool_options(self, asynchronous: bool = False) -> dict[str, Any]:
         library, following = (redis.asyncio, _FollowingAsync) if asynchronous else (redis, _Following)
@@ -47,25 +38,38 @@ class Primary:
         kind = type(plain.__name__, (following, plain), {"primary": self})
         return self._address.options | {"connection_class": kind}
 
-    def place(self) -> tuple[str, int] | None:
+    def place(self) -> Place | None:
         """None without Sentinel. While no sentinel has an answer, the last one stands."""
-        if self._sentinels is None or (self._place and time.monotonic() < self._next_question):
-            return self._place
+        if self._place is None or time.monotonic() >= self._next_question:
+            self._ask()
+        return self._place
+
+    def stays_at(self, place: Place | None) -> bool:
+        """Whether what was just written there counts.
+
+        During a planned failover the old primary goes on taking writes, and a second replica on confirming
+        them, though both are about to drop them.
+        """
+        return not self._ask() and self._place == place
+
+    def _ask(self) -> bool:
+        """Whether a replica is being promoted."""
+        if self._sentinels is None:
+            return False
         self._next_question = float("inf")  # so that other threads do not wait for a silent sentinel too
         try:
-            place = self._sentinels.discover_master(self._address.primary_name)
-        except MasterNotFoundError:
+            view = self._sentinels.ask()
+        except NoPrimaryError:
             if self._place is None:
                 raise
-            place = self._place
+            return False
         finally:
             self._next_question = time.monotonic() + _ASK_SECONDS
-        moved = self._place not in (None, place)
-        self._place = (str(place[0]), int(place[1]))
+        moved, self._place = self._place not in (None, view.place), view.place
         if moved:
-            log.warning("the store's primary is now %s port %d", *place)
             self.epoch += 1
-        return self._place
+            log.warning("the store's primary is now %s port %d", *view.place)
+        return view.promoting
 
 
 @functools.cache

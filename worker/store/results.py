@@ -10,7 +10,7 @@ from evi_service.engine.regression.design.encoding import Encoding
 from evi_service.engine.result import Diagnostics, Result
 from evi_service.worker.store import keys
 from evi_service.worker.store.connection import FORMAT, Connection, chunks
-from evi_service.worker.store.errors import NotFoundError
+from evi_service.worker.store.errors import FailingOverError, NotFoundError
 
 # A download holds one chunk at a time.
 _CHUNK_BYTES = 256 << 10
@@ -34,6 +34,11 @@ def _npy_bytes(array: Array) -> bytes:
     buffer = io.BytesIO()
     np.save(buffer, array, allow_pickle=False)
     return buffer.getvalue()
+
+
+def no_result(job_id: str, job_remains: bool) -> Exception:
+    """Only a failover takes a result and leaves its job, which then runs again."""
+    return FailingOverError() if job_remains else NotFoundError("job", job_id)
 
 
 class Results:
@@ -70,5 +75,5 @@ class Results:
     def _field(self, job_id: str, name: str) -> bytes:
         value: bytes | None = self._redis.hget(keys.result(job_id), name)
         if value is None:
-            raise NotFoundError("job", job_id)
+            raise no_result(job_id, self._redis.exists(keys.job(job_id)))
         return value

@@ -16,13 +16,8 @@ class ArrayStream:
     """It can be read once: as a file, or by rows."""
 
     def __init__(self, watcher: Watcher, job_id: str, name: str, chunks: int, first: bytes) -> None:
-        self._watcher, self._job_id, self._name, self._chunks, self._first = (
-            watcher,
-            job_id,
-            name,
-            chunks,
-            first,
-        )
+        self._watcher, self._job_id, self._name = watcher, job_id, name
+        self._chunks, self._first = chunks, first
         header = io.BytesIO(first)
         npy.read_magic(header)
         self.shape, _, self._dtype = npy.read_array_header_1_0(header)

@@ -15,8 +15,9 @@ from evi_service.worker.settings import Settings
 from evi_service.worker.store import keys
 from evi_service.worker.store.address import TIMEOUT_SECONDS
 from evi_service.worker.store.connection import owned, primary_of
-from evi_service.worker.store.errors import NotFoundError, StoreError
+from evi_service.worker.store.errors import StoreError
 from evi_service.worker.store.jobs import read_job
+from evi_service.worker.store.results import no_result
 
 # A notice can be lost while the subscription is down, so a follower also looks this often.
 _LOOK_SECONDS = 1.0
@@ -42,7 +43,7 @@ class Watcher:
         """The caller has checked that the job is its owner's, and has succeeded."""
         values: list[Any] = await self._redis.hmget(keys.result(job_id), names)
         if None in values:
-            raise NotFoundError("job", job_id)
+            raise no_result(job_id, await self._redis.exists(keys.job(job_id)))
         return values
 
     async def wait(self, owner: str, job_id: str, seconds: float) -> Job:

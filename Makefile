@@ -23,14 +23,17 @@ bench: .venv/.bench
 paper: .venv/.bench
 	$(BIN)/python -m benchmarks.paper $(ARGS)
 
+# Putting pip into a new environment takes longer than installing all else. So the pip of $(PYTHON) is tried first.
 $(BIN)/uv:
 	@echo "Making .venv and fetching the installer uv. This happens once."
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt uv
+	$(PYTHON) -m venv --without-pip .venv
+	@$(PYTHON) -m pip --python $(BIN)/python $(fetch_uv) 2>/dev/null || ($(own_pip) $(fetch_uv))
 
+fetch_uv = install --quiet --disable-pip-version-check -c constraints.txt uv
+own_pip = $(BIN)/python -m ensurepip --default-pip >/dev/null && $(BIN)/python -m pip
 # uv is several times faster than pip, but does not read pip's settings, such as a company's mirror.
-install = $(BIN)/uv pip install --python $(BIN)/python -c constraints.txt -e $(1) \
-	|| $(BIN)/pip install -c constraints.txt -e $(1)
+install = $(BIN)/uv pip install --python $(BIN)/python -c constraints.txt pip -e $(1) \
+	|| ($(own_pip) install -c constraints.txt -e $(1))
 
 .venv/.run: pyproject.toml constraints.txt | $(BIN)/uv
 	$(call install,.)

@@ -1,4 +1,4 @@
-"""From a fresh clone's `make run` to ready, with the installers' caches empty: python -m benchmarks.startup [COMMIT...]"""
+"""From a fresh clone's `make run` to ready, with the installers' caches empty. Its arguments are commits."""
 
 import itertools
 import os
@@ -33,7 +33,9 @@ def first_run(commit, folder):
         text=True,
         start_new_session=True,
     )
-    threading.Thread(target=lambda: lines.extend((time.monotonic() - began, line) for line in make.stdout)).start()
+    threading.Thread(
+        target=lambda: lines.extend((time.monotonic() - began, line) for line in make.stdout)
+    ).start()
     try:
         until(lambda: make.poll() is not None or any("is ready at" in line for _, line in lines[-6:]), 600)
         assert make.poll() is None, lines
@@ -47,7 +49,7 @@ def first_run(commit, folder):
             os.killpg(make.pid, signal.SIGINT)
         make.wait(30)
     for moment, line in lines:
-        if not line.startswith(" "):
+        if moment <= ready and line.strip() and not line.startswith((" ", "WARNING", "Downloading")):
             print(f"{moment:5.1f} s  {line.rstrip()[:100]}", file=sys.stderr)
     silence = max(later - earlier for earlier, later in itertools.pairwise(moments))
     return [commit, seconds(ready), seconds(fitted), seconds(silence), f"{megabytes} MiB"]
@@ -58,7 +60,11 @@ def main():
     for commit in sys.argv[1:] or ["HEAD"]:
         with tempfile.TemporaryDirectory() as folder:
             rows.append(first_run(commit, Path(folder)))
-    show("A first `make run`.", ["Commit", "Ready", "A first regression done", "Longest silence", ".venv"], rows)
+    show(
+        "A first `make run`.",
+        ["Commit", "Ready", "A first regression done", "Longest silence", ".venv"],
+        rows,
+    )
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import logging
 import os
 import time
 
+import formulaic.parser  # type: ignore[import-untyped]  # noqa: F401  Slow to load, so forked children share it.
 from celery import current_app, shared_task, signals
 from polars.exceptions import PanicException
 
@@ -51,8 +52,11 @@ def _runner() -> Runner:
 
 def _warm_up() -> None:
     """Pay for first uses before the first job. It runs in each child, as polars' threads do not survive a fork."""
-    table = read_table(b"y,x,g\n" + b"0,0.5,a\n1,1.5,b\n1,0.1,a\n0,0.7,b\n" * 3)
+    rows = (f"{row % 2},{row % 7},{row * 5 % 11},{'abc'[row % 3]}\n" for row in range(42))
+    table = read_table(f"y,n,x,g\n{''.join(rows)}".encode())
     table = Table.from_parquet(table.to_parquet(), table.info)
-    sample(
-        {"target": {"name": "logistic_regression", "dataset": "warm-up", "label": "y"}}, {"warm-up": table}
-    )
+    for target in (
+        {"name": "logistic_regression", "label": "y"},
+        {"name": "regression", "formula": "n ~ ns(x, 3) + g * y", "family": "gaussian"},
+    ):
+        sample({"target": target | {"dataset": "warm-up"}, "seed": 0}, {"warm-up": table})

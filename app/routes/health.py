@@ -37,8 +37,8 @@ def ready(caller: Calling) -> Ready:
     if not (workers := len(caller.store.upkeep.live_workers())):
         raise ProblemError(
             503,
-            "No worker is alive and able to run a job. Jobs are kept until one is: start it with `evi worker`, "
-            "or see its log.",
+            "No worker is alive and able to run a job yet. Jobs are kept until one is. "
+            "If none is starting, see its log, or start one with `evi worker`.",
         )
     return Ready(workers=workers)
 

@@ -11,9 +11,9 @@ from pydantic import ValidationError
 from evi_service.app.stack.errors import StartupError
 from evi_service.worker.logs import configure_logging
 from evi_service.worker.settings import Settings
-from evi_service.worker.store import Store
 from evi_service.worker.store.address import AddressError
 from evi_service.worker.store.causes import lacking, mistake
+from evi_service.worker.store.connection import Connection
 from evi_service.worker.store.errors import NewerFormatError, StoreError
 
 log = logging.getLogger("evi.store")
@@ -36,11 +36,11 @@ def check_store(settings: Settings) -> None:
             "EVI_REDIS_URL is not set. Set it to your Redis server, or use `evi serve`, which brings its own."
         )
     try:
-        store = Store(settings)
-        if denied := store.connection.denied():
+        connection = Connection(settings)
+        if denied := connection.denied():
             raise StartupError(lacking(denied))
-        store.connection.check_format()
-        memory = store.upkeep.memory()
+        connection.check_format()
+        memory = connection.memory()
     except NewerFormatError as error:
         raise StartupError(str(error)) from None
     except AddressError as error:

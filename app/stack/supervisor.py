@@ -1,6 +1,7 @@
 """`evi serve`: the store, a worker and the API as child processes, kept running until told to stop."""
 
 import http.client
+import json
 import logging
 import os
 import signal
@@ -19,6 +20,8 @@ from evi_service.worker.settings import Settings
 
 _POLL_SECONDS = 0.05
 _STOP_SECONDS = 8.0
+# A slow start is reported after this long, and then each time that it has taken twice as long.
+_REPORT_SECONDS = 3.0
 log = logging.getLogger("evi.serve")
 
 
@@ -45,15 +48,16 @@ class _Supervisor:
         self._embedded: list[Part] = []
         self._parts: list[Part] = []
         self._stopping = False
+        self._began, self._report_after = time.monotonic(), _REPORT_SECONDS
 
     def on_signal(self, *_: object) -> None:
         self._stopping = True
 
     def run(self) -> None:
-        log.info("starting the store, a worker and the API")
         if self._settings.redis_url is None:
             self._start_store()
         check_store(self._settings)
+        log.info("starting a worker and the API")
         descriptor = self._listener.fileno()
         evi = [sys.executable, "-P", "-m", "evi_service"]
         environment = {
@@ -106,11 +110,19 @@ class _Supervisor:
             time.sleep(_POLL_SECONDS)
 
     def _is_ready(self) -> bool:
+        obstacle = self._obstacle()
+        if obstacle and (waited := time.monotonic() - self._began) > self._report_after:
+            log.info("not ready after %.0f s. %s", waited, obstacle)
+            self._report_after = 2 * waited
+        return not obstacle
+
+    def _obstacle(self) -> str | None:
         address = http.client.HTTPConnection(address_of(self._listener).removeprefix("http://"), timeout=0.5)
         with suppress(OSError, http.client.HTTPException), closing(address):
             address.request("GET", "/readyz")
-            return address.getresponse().status == 200
-        return False
+            answer = address.getresponse()
+            return None if answer.status == 200 else str(json.load(answer)["detail"])
+        return "The API is loading. A first start is slow, as Python compiles its libraries."
 
     def _greet(self) -> None:
         address = address_of(self._listener)

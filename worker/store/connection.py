@@ -4,6 +4,7 @@ import functools
 import itertools
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
@@ -15,7 +16,12 @@ from redis.retry import Retry
 
 from evi_service.worker.settings import Settings
 from evi_service.worker.store import rights
-from evi_service.worker.store.errors import FailingOverError, NewerFormatError, NotFoundError, UnreplicatedError
+from evi_service.worker.store.errors import (
+    FailingOverError,
+    NewerFormatError,
+    NotFoundError,
+    UnreplicatedError,
+)
 from evi_service.worker.store.primary import Primary, primary_at
 
 Fields = dict[bytes, bytes]
@@ -30,6 +36,13 @@ _PAGE_BYTES = 16 << 20
 _SEARCH_BATCH = 500
 _REPLICA_MILLISECONDS = 1500
 _POLL_SECONDS = 0.05
+
+
+@dataclass(frozen=True)
+class Memory:
+    used: int
+    limit: int  # 0 if there is none
+    policy: str
 
 
 def primary_of(settings: Settings) -> Primary:
@@ -79,6 +92,16 @@ class Connection:
         except redis.RedisError:
             return False
         return True
+
+    def memory(self) -> Memory | None:
+        """None where the server does not tell, as a managed one may not."""
+        try:
+            info = self.redis.info("memory")
+        except redis.ResponseError:
+            return None
+        return Memory(
+            info["used_memory"], info.get("maxmemory", 0), info.get("maxmemory_policy", "noeviction")
+        )
 
     def save_snapshot(self) -> bool:
         """Have the server write dump.rdb in its folder, while it goes on answering."""

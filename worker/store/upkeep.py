@@ -4,21 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeVar, get_args
 
-from redis import ResponseError
-
 from evi_service.worker.records import ACTIVE, JobError, Status
 from evi_service.worker.store import keys
 from evi_service.worker.store.attempts import DURATION_BUCKETS
-from evi_service.worker.store.connection import META, Connection
+from evi_service.worker.store.connection import META, Connection, Memory
 
 Label = TypeVar("Label")
-
-
-@dataclass(frozen=True)
-class Memory:
-    used: int
-    limit: int  # 0 if there is none
-    policy: str
 
 
 @dataclass(frozen=True)
@@ -57,16 +48,6 @@ class Upkeep:
         seconds, microseconds = self._redis.time()
         return _ids(self._redis.zrangebyscore(keys.WORKERS, seconds + microseconds / 1e6, "+inf"))
 
-    def memory(self) -> Memory | None:
-        """None where the server does not tell, as a managed one may not."""
-        try:
-            info = self._redis.info("memory")
-        except ResponseError:
-            return None
-        return Memory(
-            info["used_memory"], info.get("maxmemory", 0), info.get("maxmemory_policy", "noeviction")
-        )
-
     def census(self) -> Census:
         counters = {name.decode(): float(value) for name, value in self._redis.hgetall(META).items()}
 
@@ -81,7 +62,7 @@ class Upkeep:
             seconds=counters.get("seconds", 0),
             workers=len(self.live_workers()),
             record_bytes=sum(value for name, value in counters.items() if name.startswith("bytes:")),
-            memory=self.memory(),
+            memory=self._connection.memory(),
         )
 
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from celery import bootsteps, signals
-from celery.exceptions import SecurityWarning
+from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
 
 from evi_service.worker import child
 from evi_service.worker.queue import JobQueue
@@ -69,6 +69,7 @@ def run_worker(settings: Settings) -> int:
     signals.worker_shutting_down.connect(lambda **_: warden.stop_jobs(), weak=False)
     warden.start(on_first_child=announce_if_able)
     warnings.filterwarnings("ignore", category=SecurityWarning)  # its advice, --uid, is no flag of ours
+    warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)  # at each lost connection
     queue.celery.set_current()
     worker = queue.celery.Worker(
         hostname=name,

@@ -53,7 +53,7 @@ class JobQueue:
             task_serializer="json",
             task_ignore_result=True,
             task_publish_retry=False,
-            task_queues=[Queue(keys.QUEUE, routing_key=keys.QUEUE)],
+            task_queues=[Queue(keys.QUEUE, routing_key=keys.QUEUE, no_declare=True)],  # a bare list
             task_default_queue=keys.QUEUE,
             broker_url="store",
             broker_transport=f"{__name__}:Transport",

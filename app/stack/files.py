@@ -84,9 +84,7 @@ def _embedded(settings: Settings) -> DataFolder:
 def _with_store(settings: Settings) -> DataFolder:
     folder = _embedded(settings)
     if not (folder.store / _LOG).is_dir():
-        raise StartupError(
-            f"{folder.path} holds no embedded store. Check --data-dir."
-        )
+        raise StartupError(f"{folder.path} holds no embedded store. Check --data-dir.")
     return folder
 
 

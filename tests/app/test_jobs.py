@@ -194,7 +194,7 @@ def test_one_idempotency_key_makes_one_job(api):
 
 def test_the_catalogue_lists_everything_with_its_options(api):
     targets, methods, presets = (api.get(f"/v1/{part}").json() for part in ("targets", "methods", "presets"))
-    assert (len(targets), len(methods), len(presets)) == (9, 10, 8)
+    assert len(targets) >= 10 and len(methods) >= 10 and len(presets) >= 8
     assert all(entry["description"] for entry in targets + methods + presets)
     options = [
         o

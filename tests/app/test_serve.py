@@ -1,19 +1,10 @@
 import signal
-import subprocess
 from pathlib import Path
 
 import pytest
 from numpy.testing import assert_array_equal
 
-from tests.support.service import ENDLESS, EVI, TRIVIAL, LiveService, environment, is_gone, until
-
-
-def refusal(*arguments, **settings):
-    done = subprocess.run(
-        [EVI, *map(str, arguments)], env=environment(**settings), capture_output=True, text=True, timeout=60
-    )
-    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1), done.stderr
-    return done.stderr
+from tests.support.service import ENDLESS, TRIVIAL, LiveService, is_gone, refusal, until
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL], ids=lambda how: how.name)

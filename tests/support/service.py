@@ -46,6 +46,15 @@ def is_gone(process):
         return True
 
 
+def refusal(*arguments, **settings):
+    """The one line with which a command refuses."""
+    done = subprocess.run(
+        [EVI, *map(str, arguments)], env=environment(**settings), capture_output=True, text=True, timeout=60
+    )
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1), done.stderr
+    return done.stderr
+
+
 class Api(httpx.Client):
     def __init__(self, url, key=None):
         headers = {"Authorization": f"Bearer {key}"} if key else {}
@@ -102,7 +111,8 @@ class Api(httpx.Client):
 
 
 class LiveService:
-    def __init__(self, folder, workers=2, command=EVI, **settings):
+    def __init__(self, folder, workers=2, command=EVI, variables=None, **settings):
+        self.variables = variables or {}
         self.folder, self.port, self.settings = Path(folder) / "data", free_port(), settings
         self.url, self.log_file = f"http://127.0.0.1:{self.port}", Path(folder) / "serve.log"
         self.command = [
@@ -125,17 +135,17 @@ class LiveService:
         self.stop()
         self.api.close()
 
-    def start(self):
+    def start(self, ready=True):
         with self.log_file.open("ab") as log:
             self.process = subprocess.Popen(
                 self.command,
-                env=environment(**self.settings),
+                env=environment(**self.settings) | self.variables,
                 stdout=log,
                 stderr=log,
                 cwd=self.log_file.parent,
             )
         try:
-            until(lambda: self.process.poll() is not None or self.api.is_ready(), 90)
+            until(lambda: not ready or self.process.poll() is not None or self.api.is_ready(), 90)
             assert self.process.poll() is None, self.log()
         except BaseException:
             self.stop()

@@ -12,7 +12,13 @@ import redis
 from redis.exceptions import AuthenticationError, BusyLoadingError, NoPermissionError
 
 from evi_service.worker.settings import Settings
-from evi_service.worker.store.errors import FailingOverError, NoPrimaryError, SentinelLoginError, StoreFullError, UnreplicatedError
+from evi_service.worker.store.errors import (
+    FailingOverError,
+    NoPrimaryError,
+    SentinelLoginError,
+    StoreFullError,
+    UnreplicatedError,
+)
 
 # With less room than this, one result or upload can fill the disk.
 _LOW_DISK_BYTES = 64 << 20

@@ -16,7 +16,7 @@ _ELSEWHERE = _samples(
     "ping, select 0, multi, exec, evalsha 0 0, script load 0, script exists 0, scan 0, hkeys KEY, hstrlen KEY f,"
     "rpush KEY 0, lindex KEY 0, expire KEY 0, zrangebyscore KEY 0 0, zrevrangebyscore KEY 0 0,"
     f"publish {keys.CHANGES} 0, subscribe {keys.CHANGES},"
-    f"lpush {keys.QUEUE} 0, brpop {keys.QUEUE} 0, sadd _kombu.binding.{keys.QUEUE} 0"
+    f"lpush {keys.QUEUE} 0, brpop {keys.QUEUE} 0"
 )
 
 

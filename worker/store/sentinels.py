@@ -29,7 +29,7 @@ class View:
 class Sentinels:
     def __init__(self, address: Address) -> None:
         self._name = address.primary_name
-        options = address.sentinel_options | {
+        options: dict[str, Any] = address.sentinel_options | {
             "ssl": address.tls,
             "protocol": 2,
             "decode_responses": True,

@@ -14,6 +14,7 @@ from evi_service.engine.diagnostics.recorder import Recorder
 from evi_service.engine.diagnostics.report import RunSettings, Timings, TracePoint
 from evi_service.engine.diagnostics.summary import add_monte_carlo_errors
 from evi_service.engine.diagnostics.verdict import judge
+from evi_service.engine.methods.audit import audited
 from evi_service.engine.methods.base import Method, Problem, State
 from evi_service.engine.methods.starts import InformedStart
 from evi_service.engine.request import Plan, SampleRequest, plan
@@ -64,8 +65,11 @@ def _run(
     try:
         final, recording_seconds = _drive(method, problem, recorder, progress, cpu_began)
         finished = time.perf_counter()
-        progress(Progress(stage="diagnosing", fraction=0.99, iteration=recorder.trace[-1].iteration))
-        findings, account = method.findings(target, final, recorder.drift()), target.account(final.particles)
+        pulse = _pulse(
+            progress, Progress(stage="diagnosing", fraction=0.99, iteration=recorder.trace[-1].iteration)
+        )
+        findings = audited(method.findings(target, final, recorder.drift()), problem, final.particles, pulse)
+        account = target.account(final.particles)
     except np.linalg.LinAlgError as error:
         raise DivergedError(
             f"{method.name} diverged: a matrix became singular. {method.divergence_cure()}"
@@ -91,6 +95,20 @@ def _run(
     )
     particles = np.ascontiguousarray(target.to_reported(final.particles))
     return Result(target.parameters, particles, diagnostics, recorder.trajectory(), account.encoding)
+
+
+def _pulse(progress: Callable[[Progress], None], report: Progress) -> Callable[[], None]:
+    """Sends `report` now, and gives a function that sends it again when it is due."""
+    progress(report)
+    sent = time.perf_counter()
+
+    def pulse() -> None:
+        nonlocal sent
+        if time.perf_counter() - sent > _PROGRESS_SECONDS:
+            progress(report)
+            sent = time.perf_counter()
+
+    return pulse
 
 
 def _recorder(target: Target, method: Method, full: bool) -> Recorder:

@@ -9,13 +9,12 @@ from evi_service.engine.core.models import Array
 from evi_service.engine.diagnostics.stein import Spread
 from evi_service.engine.diagnostics.verdict import Objection, fold, grade
 
+# Where the true sds are known, how far any of a good result's may be from them.
+MAX_SD_ERROR = 0.12
 # Each pair is where `caution` begins and where `unreliable` does.
 _MEAN_ERROR = (0.25, 0.5)
 _TYPICAL_SD_RATIO = (1.12, 1.4)
 _WORST_SD_RATIO = (1.25, 2.0)
-# On a curved or many-moded target the sds of a few hundred exact draws are themselves this far off.
-_TYPICAL_SD_RATIO_CURVED = (1.2, 1.4)
-_WORST_SD_RATIO_CURVED = (1.35, 2.0)
 _SPREAD_RATIO = (1.55, 2.0)
 _NARROWEST_SPREAD = (2.5, 10.0)
 _ENERGY_DISTANCE = (5.0, 20.0)  # over that of as many independent draws
@@ -58,9 +57,9 @@ def mode_objections(ratios: Array, counts: Array, dim: int, cure: str) -> Iterat
 
 
 def moment_objections(
-    names: list[str], errors: Array, ratios: Array, curved: bool, cure: str
+    names: list[str], errors: Array, ratios: Array, known: bool, cure: str
 ) -> Iterator[Objection]:
-    """For each parameter, its mean's error in true sds, and its sd over the true one."""
+    """For each parameter, its mean's error in true sds, and its sd over the true one: `known`, or estimated."""
     worst = int(errors.argmax())
     yield from grade(
         errors[worst],
@@ -68,14 +67,17 @@ def moment_objections(
         f"The mean of {names[worst]!r} is off by about {errors[worst]:.2g} sd. {cure}",
     )
     typical, worst = float(np.median(ratios)), int(np.argmax([fold(ratio) for ratio in ratios]))
-    yield from grade(
-        fold(typical),
-        _TYPICAL_SD_RATIO_CURVED if curved else _TYPICAL_SD_RATIO,
-        f"A typical sd is about {typical:.2g} times the true one. {cure}",
-    )
-    if fold(typical) <= _TYPICAL_SD_RATIO[1]:
-        reason = f"The sd of {names[worst]!r} is about {ratios[worst]:.2g} times the true one. {cure}"
-        yield from grade(fold(ratios[worst]), _WORST_SD_RATIO_CURVED if curved else _WORST_SD_RATIO, reason)
+    reason = f"A typical sd is about {typical:.2g} times the true one. {cure}"
+    yield from grade(fold(typical), _TYPICAL_SD_RATIO, reason)
+    if fold(typical) > _TYPICAL_SD_RATIO[1]:
+        return
+    allowed = _WORST_SD_RATIO[0]
+    if known:
+        if fold(ratios[worst]) <= allowed:  # 12% short folds to more than 12% over does
+            worst = int(np.abs(ratios - 1).argmax())
+        allowed = fold(1 + math.copysign(MAX_SD_ERROR, ratios[worst] - 1))
+    reason = f"The sd of {names[worst]!r} is about {ratios[worst]:.3g} times the true one. {cure}"
+    yield from grade(fold(ratios[worst]), (allowed, _WORST_SD_RATIO[1]), reason)
 
 
 def distance_objections(times: float, count: int, cure: str) -> Iterator[Objection]:

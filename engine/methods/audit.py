@@ -6,11 +6,13 @@ runs from a start of its own. The particles must agree with its draws, with room
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from evi_service.engine.core.errors import DivergedError
 from evi_service.engine.core.models import Array
+from evi_service.engine.diagnostics.checks import MAX_SD_ERROR
 from evi_service.engine.diagnostics.mixing import STATISTICS, Mixing
 from evi_service.engine.diagnostics.thinning import discrepancies
 from evi_service.engine.diagnostics.verdict import Findings, Objection
@@ -21,35 +23,80 @@ from evi_service.engine.methods.evidence import GENERAL_CURE, UNCONFIRMED, appro
 from evi_service.engine.targets.base import Target
 
 # The errors that a good result may have in each of STATISTICS, in sds.
-_BOUNDS = np.array([[0.15], [0.12], [0.35], [0.35]])
+_BOUNDS = np.array([[0.15], [MAX_SD_ERROR], [0.35], [0.35]])
 # The room left for the draws' own noise, and how many times a bound makes a result unreliable.
 _STANDARD_ERRORS, _UNRELIABLE = 2.5, 3.0
-# Draws are taken in batches: this many, unless they would hold more values than the last number.
-_BATCH, _BATCHES, _MAX_VALUES = 100, 40, 1_000_000
-_MIN_BATCHES = 4
+# A round takes this many batches of draws, or fewer where they would hold too many values.
+_BATCH, _BATCHES, _MIN_BATCHES, _MAX_VALUES = 100, 20, 4, 250_000
+# Rounds go on while the draws' noise leaves the answer open.
+_MAX_ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """Each array is (STATISTICS, parameters), in sds."""
+
+    errors: Array
+    margins: Array
+
+    @property
+    def passed(self) -> bool:
+        return bool((self.errors + self.margins <= _BOUNDS).all())
+
+    @property
+    def failed(self) -> bool:
+        return bool((self.errors - self.margins > _BOUNDS).any())
+
+    def objections(self, names: list[str]) -> Iterator[Objection]:
+        if self.passed:
+            return
+        excess = self.errors / _BOUNDS
+        ranked = excess if excess.max() > 1 else excess + self.margins / _BOUNDS
+        worst = np.unravel_index(ranked.argmax(), excess.shape)
+        yield (
+            "caution" if excess.max() <= _UNRELIABLE else "unreliable",
+            f"Against Metropolis-corrected chains, the {STATISTICS[worst[0]]} of {names[worst[1]]!r} is off by "
+            f"{self.errors[worst]:.2f} ± {self.margins[worst]:.2f} sd, and must be shown to be within "
+            f"{_BOUNDS[worst[0], 0]}. {GENERAL_CURE}",
+        )
 
 
 def audited(findings: Findings, problem: Problem, particles: Array, pulse: Callable[[], None]) -> Findings:
     """`findings`, settled if they are unconfirmed. `pulse` is called after each move, and may raise to stop."""
     if findings.objections != [UNCONFIRMED]:
         return findings
-    target = problem.target
-    draws, theirs = _exact_draws(target, problem.rng, pulse)
-    if theirs.objections:
-        reason = (
-            f"These particles cannot be confirmed, as exact moves fail here too. {theirs.objections[0][1]}"
+    target, reported = problem.target, problem.target.to_reported(particles)
+    pool, variances = [], []
+    for rounds in range(1, _MAX_ROUNDS + 1):
+        try:
+            draws, theirs = _exact_draws(target, problem.rng, pulse)
+        except (DivergedError, np.linalg.LinAlgError):
+            return _unconfirmable(findings, ("caution", "They diverged."))
+        if theirs.objections:
+            return _unconfirmable(findings, min(theirs.objections, key=lambda each: each[0] != "unreliable"))
+        worth = len(draws) if theirs.effective_sizes is None else theirs.effective_sizes
+        pool.append(draws)
+        variances.append(
+            Mixing.of(draws.reshape(-1, _BATCH, draws.shape[1])).errors ** 2 * len(draws) / worth
         )
-        return replace(findings, objections=[(theirs.objections[0][0], reason)])
-
-    errors = discrepancies(target.to_reported(particles), draws)
-    worth = len(draws) if theirs.effective_sizes is None else theirs.effective_sizes
-    noise = Mixing.of(draws.reshape(-1, _BATCH, draws.shape[1])).errors * np.sqrt(len(draws) / worth)
+        margins = _STANDARD_ERRORS * np.sqrt(np.sum(variances, axis=0)) / rounds
+        comparison = _Comparison(discrepancies(reported, np.vstack(pool)), margins)
+        if comparison.passed or comparison.failed:
+            break
     return replace(
         findings,
-        objections=list(_objections(target.parameters, errors, _STANDARD_ERRORS * noise)),
-        approval=approval(f"{len(draws):,} draws from Metropolis-corrected chains", errors[1]),
-        metrics=findings.metrics.model_copy(update={"mean_error": float(errors[0].max())}),
+        objections=list(comparison.objections(target.parameters)),
+        approval=approval(f"{rounds * len(draws):,} Metropolis-corrected draws", comparison.errors[1]),
+        metrics=findings.metrics.model_copy(update={"mean_error": float(comparison.errors[0].max())}),
     )
+
+
+def _unconfirmable(findings: Findings, objection: Objection) -> Findings:
+    reason = (
+        "These particles cannot be confirmed, as the method auto, which would check them, has trouble here too. "
+        f"Run that method to mend it. Its trouble: {objection[1]}"
+    )
+    return replace(findings, objections=[(objection[0], reason)])
 
 
 def _exact_draws(
@@ -67,18 +114,3 @@ def _exact_draws(
         final = state
         pulse()
     return target.to_reported(final.particles), method.findings(target, final, None)
-
-
-def _objections(names: list[str], errors: Array, margins: Array) -> Iterator[Objection]:
-    """Each array is (STATISTICS, parameters)."""
-    if ((errors + margins) <= _BOUNDS).all():
-        return
-    excess = errors / _BOUNDS
-    worst = np.unravel_index(
-        (excess if excess.max() > 1 else excess + margins / _BOUNDS).argmax(), excess.shape
-    )
-    yield (
-        "caution" if excess.max() <= _UNRELIABLE else "unreliable",
-        f"Against Metropolis-corrected chains, the {STATISTICS[worst[0]]} of {names[worst[1]]!r} is off by "
-        f"{errors[worst]:.2g} ± {margins[worst]:.1g} sd, where {_BOUNDS[worst[0], 0]} is allowed. {GENERAL_CURE}",
-    )

@@ -69,7 +69,7 @@ class Agreement:
             yield from checks.mode_objections(*self.mode_spreads, target.dim, cure)
         if self.mean_errors is not None and self.sd_ratios is not None:
             yield from checks.moment_objections(
-                target.parameters, self.mean_errors, self.sd_ratios, not target.log_concave, cure
+                target.parameters, self.mean_errors, self.sd_ratios, target.exact is not None, cure
             )
         if self.energy_distance is not None and self.independent_energy_distance:
             times = self.energy_distance / self.independent_energy_distance

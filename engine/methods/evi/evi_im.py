@@ -5,7 +5,9 @@ With the Riesz kernel, x is in the coordinates of its flow.
 """
 
 import functools
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
@@ -21,9 +23,10 @@ from evi_service.engine.methods.base import (
     refuse_above,
 )
 from evi_service.engine.methods.evi.bandwidth import search_bandwidth
-from evi_service.engine.methods.evi.flows import EitherKernel, Flow, GaussianFlow, RieszFlow, riesz_scale
+from evi_service.engine.methods.evi.flows import EitherKernel, Flow, GaussianFlow, RieszFlow, riesz_frame, riesz_scale
 from evi_service.engine.methods.evi.interaction import kernel_energy
 from evi_service.engine.methods.evi.solvers import AdaGrad, Landscape, Point, barzilai_borwein, lbfgs
+from evi_service.engine.methods.evi.strata import MAX_STRATIFIED_DIM, stratified_draws
 from evi_service.engine.targets.base import Target
 
 # Above three dimensions every pair of particles must be visited.
@@ -31,6 +34,9 @@ _MOST_PARTICLES_ALL_PAIRS = 5000
 _TRIAL_STEPS = 40
 # In units of the variance. Each step then takes two thirds off the error of a mean.
 _RIESZ_TAU = 2.0
+# From exact draws: τ in units of the squared spacing of the particles, and at most. Longer steps let them hop
+# between modes, whose shares were right.
+_EVENING_TAU, _MAX_EVENING_TAU = 20.0, 0.5
 
 
 class EviIm(EitherKernel):
@@ -97,7 +103,7 @@ class EviIm(EitherKernel):
                 "bdf2 guarantees a fall of a modified energy only; the traced one may rise."
             )
         if self.kernel == "riesz":
-            tau = self.tau or _RIESZ_TAU * riesz_scale(problem.target) ** 2
+            tau = self.tau or _riesz_tau(problem)
             scale = min(riesz_scale(problem.target), tau**0.5)
             chosen = {"tau": tau, "exponent": self.resolve_exponent(problem)}
         else:
@@ -129,7 +135,7 @@ class EviIm(EitherKernel):
                 point = solve(landscape, point, anchor, tau, self.inner_iterations, floor / 2)
             converged = exact and landscape.dot(point.gradient, point.gradient) < floor**2
             if self.kernel == "riesz" and exact:
-                converged = converged or self._has_settled(point, before - point.energy, tau)
+                converged = converged or self._has_settled(problem, point, before - point.energy, tau)
             energy = point.energy if exact else None
             yield State(
                 flow.to_target(point.position),
@@ -142,18 +148,24 @@ class EviIm(EitherKernel):
                 return  # in the second case no step lowers J, and the next iteration would repeat this one
 
     def _flow(self, problem: Problem) -> Flow:
-        if self.exponent:
-            return RieszFlow(problem, self.exponent)
-        assert self.bandwidth
-        return GaussianFlow(problem, self.bandwidth)
+        if self.bandwidth:
+            return GaussianFlow(problem, self.bandwidth)
+        assert self.exponent
+        target = problem.target
+        if _starts_exact(problem) and target.dim <= MAX_STRATIFIED_DIM:
+            problem.choices.append("The informed start was stratified: each particle began in a cell of equal mass.")
+            problem = replace(problem, start=stratified_draws(target, riesz_frame(target), len(problem.start), problem.rng))
+        return RieszFlow(problem, self.exponent)
 
-    def _has_settled(self, point: Point, fall: float, tau: float) -> bool:
+    def _has_settled(self, problem: Problem, point: Point, fall: float, tau: float) -> bool:
         """Neighbours go on shuffling long after the moments are right, so the speed is no guide.
 
         In many dimensions that shuffling fits the few particles to the target's walls and spoils their sds, so
         the fall that counts as small grows with the dimension. It grows with the count too, as each
         particle's place matters less. The kernel's forces cancel in the mean, which leaves that of V.
         """
+        if _starts_exact(problem):
+            return abs(fall) < self.tolerance * point.position.shape[1]
         count, dim = point.position.shape
         variances = point.position.var(axis=0)
         small = self.tolerance * min((dim / 10) ** 3 * max(count / 200, 1), dim)
@@ -172,6 +184,18 @@ class EviIm(EitherKernel):
             if value < lowest or self.batch_size is not None:
                 best, lowest = point, value
         return best
+
+
+def _starts_exact(problem: Problem) -> bool:
+    """Then the moments are right from the first, and the flow has only to even out neighbours."""
+    return problem.informed and problem.target.exact is not None
+
+
+def _riesz_tau(problem: Problem) -> float:
+    count, dim = problem.start.shape
+    if _starts_exact(problem):
+        return min(_EVENING_TAU * math.pow(count, -2 / dim), _MAX_EVENING_TAU)
+    return _RIESZ_TAU * riesz_scale(problem.target) ** 2
 
 
 def _short_run(problem: Problem, particles: Array, bandwidth: float) -> Array:

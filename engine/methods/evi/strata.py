@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from evi_service.engine.core.affine import Affine
 from evi_service.engine.core.models import Array
 from evi_service.engine.targets.base import Target
 
@@ -11,10 +12,10 @@ MAX_STRATIFIED_DIM = 3
 _POOL_FOR_FEW, _POOL_FOR_MANY, _FEW = 16, 4, 1000
 
 
-def stratified_draws(target: Target, count: int, rng: np.random.Generator) -> Array:
-    """Cut a pool of rough draws into `count` compact parts of equal mass, and take the middle draw of each."""
+def stratified_draws(target: Target, frame: Affine, count: int, rng: np.random.Generator) -> Array:
+    """Cut a pool of rough draws into `count` parts of equal mass, compact in `frame`. Each gives its middle draw."""
     pool = target.rough_draws(count * (_POOL_FOR_FEW if count <= _FEW else _POOL_FOR_MANY), rng)
-    return rng.permutation(np.array(_middles(pool, count)))
+    return frame(rng.permutation(np.array(_middles(frame.undo(pool), count))))
 
 
 def _middles(pool: Array, count: int) -> list[Array]:

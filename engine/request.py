@@ -95,9 +95,10 @@ def plan(request: SampleRequest, tables: Mapping[str, Table], limits: Limits) ->
     """Settle the request's defaults, or refuse it."""
     seed = draw_seed() if request.seed is None else request.seed
     target = request.target.build(Inputs(tables, seed, limits))
+    asked = len(request.start.values) if isinstance(request.start, GivenStart) else request.particles
     method: Method
     if isinstance(request.method, Auto):
-        method, reason = request.method.choose(target)
+        method, reason = request.method.choose(target, asked)
         start, choices = request.start or InformedStart(), [reason]
     else:
         method, start, choices = request.method, request.start or default_start(target), []

@@ -1,8 +1,6 @@
 """The default method, which picks another."""
 
-from typing import Literal
-
-import numpy as np
+from typing import ClassVar, Literal
 
 from evi_service.engine.core.models import Options
 from evi_service.engine.methods.base import Method
@@ -10,14 +8,15 @@ from evi_service.engine.methods.chains.hmc import Hmc
 from evi_service.engine.methods.chains.langevin import Lmc
 from evi_service.engine.methods.evi.evi_im import EviIm
 from evi_service.engine.methods.evi.evi_map import EviMap
+from evi_service.engine.methods.evi.flows import riesz_suits
 from evi_service.engine.targets.base import Target
 from evi_service.engine.targets.unknown.target import UnknownTarget
 
-# One round kernel cannot serve scales that differ by more than this, nor modes whose particles lie much
-# more densely in one than in another. Over a single Gaussian in the plane, V has an sd of 1.
-_MAX_SCALE_RATIO, _MAX_POTENTIAL_SD = 3.0, 1.15
-# From the informed start, later iterations only shuffle neighbours.
-_ITERATIONS_FROM_INFORMED = 10
+
+class _ManyChains(Lmc):
+    """With fewer, chance alone would often put some sd more than 12% off."""
+
+    default_particles: ClassVar[int | None] = 1000
 
 
 class Auto(Options):
@@ -25,7 +24,7 @@ class Auto(Options):
 
     name: Literal["auto"] = "auto"
 
-    def choose(self, target: Target) -> tuple[Method, str]:
+    def choose(self, target: Target, count: int | None = None) -> tuple[Method, str]:
         if isinstance(target, UnknownTarget):
             return (
                 Hmc(),
@@ -41,21 +40,17 @@ class Auto(Options):
                 EviMap(),
                 "evi_map was chosen: the target has one mode, and a map keeps its spread in any dimension.",
             )
-        if target.from_paper or (target.dim <= 2 and _is_even(target)):
+        if not target.normalisable:
             return (
-                EviIm(iterations=_ITERATIONS_FROM_INFORMED),
-                "evi_im was chosen: in so few dimensions its particles are more even than random draws.",
+                EviIm(iterations=10),
+                "evi_im was chosen, with the paper's kernel: under riesz the particles would spread for ever.",
             )
-        return Lmc(iterations=200), (
-            "lmc was chosen: one map cannot cover several modes, and a kernel would shrink them, as they have "
-            "many dimensions or uneven scales or weights."
+        if riesz_suits(target, count):
+            return (
+                EviIm(kernel="riesz"),
+                "evi_im was chosen, with the kernel riesz: its particles are more even than random draws.",
+            )
+        return _ManyChains(iterations=200), (
+            "lmc was chosen: one map cannot cover several modes, and for a kernel they differ too much in "
+            "shape, or the dimensions or particles are too many."
         )
-
-
-def _is_even(target: Target) -> bool:
-    draws = target.rough_draws(1000, np.random.default_rng(0))
-    curvatures = np.linalg.eigvalsh(target.hessians(draws))
-    similar_scales = curvatures.max() < _MAX_SCALE_RATIO**2 * curvatures.min()
-    return bool(
-        similar_scales and target.potential(draws).std() < _MAX_POTENTIAL_SD * np.sqrt(target.dim / 2)
-    )

@@ -23,7 +23,14 @@ from evi_service.engine.methods.base import (
     refuse_above,
 )
 from evi_service.engine.methods.evi.bandwidth import search_bandwidth
-from evi_service.engine.methods.evi.flows import EitherKernel, Flow, GaussianFlow, RieszFlow, riesz_frame, riesz_scale
+from evi_service.engine.methods.evi.flows import (
+    EitherKernel,
+    Flow,
+    GaussianFlow,
+    RieszFlow,
+    riesz_frame,
+    riesz_scale,
+)
 from evi_service.engine.methods.evi.interaction import kernel_energy
 from evi_service.engine.methods.evi.solvers import AdaGrad, Landscape, Point, barzilai_borwein, lbfgs
 from evi_service.engine.methods.evi.strata import MAX_STRATIFIED_DIM, stratified_draws
@@ -153,8 +160,12 @@ class EviIm(EitherKernel):
         assert self.exponent
         target = problem.target
         if _starts_exact(problem) and target.dim <= MAX_STRATIFIED_DIM:
-            problem.choices.append("The informed start was stratified: each particle began in a cell of equal mass.")
-            problem = replace(problem, start=stratified_draws(target, riesz_frame(target), len(problem.start), problem.rng))
+            problem.choices.append(
+                "The informed start was stratified: each particle began in a cell of equal mass."
+            )
+            problem = replace(
+                problem, start=stratified_draws(target, riesz_frame(target), len(problem.start), problem.rng)
+            )
         return RieszFlow(problem, self.exponent)
 
     def _has_settled(self, problem: Problem, point: Point, fall: float, tau: float) -> bool:
@@ -165,7 +176,7 @@ class EviIm(EitherKernel):
         particle's place matters less. The kernel's forces cancel in the mean, which leaves that of V.
         """
         if _starts_exact(problem):
-            return abs(fall) < self.tolerance * point.position.shape[1]
+            return bool(abs(fall) < self.tolerance * point.position.shape[1])
         count, dim = point.position.shape
         variances = point.position.var(axis=0)
         small = self.tolerance * min((dim / 10) ** 3 * max(count / 200, 1), dim)

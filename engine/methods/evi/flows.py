@@ -25,6 +25,10 @@ _MANY_PARTICLES = 600
 _SURVEY_DRAWS = 1024
 # Particles that share a cell of the first size have no way to push each other, and are parted by the second.
 _COINCIDENT, _PARTING = 1e-7, 0.1
+# A mode may be 1 + this/d times as long as it is wide, in the flow's coordinates, before some sd is 5% off.
+_SUITED_ELONGATION, _SHAPE_DRAWS = 8.0, 128
+# Beyond these, or that many particles where every pair must be visited, chains cost far less.
+_SUITED_DIM, _SUITED_PAIRED_PARTICLES = 50, 1000
 
 
 class Flow(ABC):
@@ -126,6 +130,17 @@ def riesz_scale(target: Target) -> float:
     """The target's sd along a typical axis of those coordinates."""
     factor = np.linalg.solve(riesz_frame(target).factor, target.gaussian_fit.factor)
     return float(np.linalg.norm(factor) / np.sqrt(target.dim))
+
+
+def riesz_suits(target: Target, count: int | None) -> bool:
+    """Whether it measures better than random chains, on a target whose modes are known."""
+    if target.from_paper:
+        return True
+    if target.dim > _SUITED_DIM or (target.dim > MAX_TREE_DIM and (count or 0) > _SUITED_PAIRED_PARTICLES):
+        return False
+    factor = riesz_frame(target).factor
+    curvatures = np.linalg.eigvalsh(factor.T @ target.hessians(_survey(target)[:_SHAPE_DRAWS]) @ factor)
+    return bool((curvatures[:, -1] < (1 + _SUITED_ELONGATION / target.dim) ** 2 * curvatures[:, 0]).all())
 
 
 def _survey(target: Target) -> Array:

@@ -105,13 +105,9 @@ def test_chains_that_have_not_yet_filled_their_modes_are_not_good():
     assert result.diagnostics.verdict == "unreliable"
 
 
-def test_a_start_of_identical_particles_is_unreliable():
-    assert (
-        sample(
-            {"target": "star", "start": {"name": "particles", "values": [[0, 0]] * 60}}
-        ).diagnostics.verdict
-        == "unreliable"
-    )
+def test_a_start_of_identical_particles_is_unreliable_under_the_papers_kernel():
+    start = {"name": "particles", "values": [[0, 0]] * 60}
+    assert sample({"target": "star", "method": "evi_im", "start": start}).diagnostics.verdict == "unreliable"
 
 
 def test_a_run_cut_short_is_told_to_go_on():

@@ -24,21 +24,20 @@ class ColumnRules:
 
 def rules_by_column(rules: CellRules, names: list[str], strict: bool) -> list[ColumnRules]:
     """Unless `strict`, a rule for a column that is not among `names` is passed over."""
-    found = {name: ColumnRules(list(rules.missing), rules.keep) for name in names}
+    found = {name: ColumnRules(list(rules.missing), list(rules.keep)) for name in names}
     loose = {loose_name(name) for name in names}
 
     def of(name: str, option: str) -> ColumnRules:
         return found[find_name(name, names, option)] if strict or loose_name(name) in loose else ColumnRules()
 
-    for entry in rules.missing_in:
-        # A name may hold a colon, and so may a code.
-        splits = [(entry[:i], entry[i + 1 :]) for i, letter in enumerate(entry[:400]) if letter == ":"]
-        if not splits:
-            raise InputError(
-                f"Write {entry[:60]!r} in `missing_in` as column:code, such as age:999.", "missing_in"
-            )
-        name, code = next((s for s in reversed(splits) if loose_name(s[0]) in loose), splits[0])
-        of(name, "missing_in").missing.append(code)
+    for option in ("missing_in", "keep_in"):
+        for entry in getattr(rules, option):
+            # A name may hold a colon, and so may a code.
+            splits = [(entry[:i], entry[i + 1 :]) for i, letter in enumerate(entry[:400]) if letter == ":"]
+            if not splits:
+                raise InputError(f"Write {entry[:60]!r} in `{option}` as column:code, such as age:999.", option)
+            name, code = next((s for s in reversed(splits) if loose_name(s[0]) in loose), splits[0])
+            getattr(of(name, option), option.removesuffix("_in")).append(code)
     for option in ("blank_no", "exact_case", "as_number"):
         for name in getattr(rules, option):
             setattr(of(name, option), option, True)

@@ -55,6 +55,7 @@ class CellRules(BaseModel):
     missing_in: list[str] = Field(
         [], max_length=2000, description="A missing code for one column, written as column:code."
     )
+    keep_in: list[str] = Field([], max_length=2000, description="A real value of one column, as column:text.")
     blank_no: list[str] = Field([], max_length=2000, description="Columns in which a blank means no, or 0.")
     exact_case: list[str] = Field(
         [], max_length=2000, description="Columns whose levels are kept just as they are spelled."

@@ -114,6 +114,10 @@ def test_a_missing_code_for_one_column_leaves_the_others_alone():
     assert table.frame.rows() == [(None, 99, "99"), (None, 80, None), (30, 70, "y")]
 
 
+def test_a_word_can_be_kept_in_one_column():
+    assert read("region,x\nNA,NA\nEU,2\n", keep_in=["region:NA"]).frame.rows() == [("NA", None), ("EU", 2)]
+
+
 def test_blanks_as_no():
     table = read(
         "box,n,answer,r\nEmail,2,ja,1\n,,,NA\nemail,NA,nein,1\n", blank_no=["box", "n", "answer", "r"]

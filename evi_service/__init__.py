@@ -32,6 +32,7 @@ if TYPE_CHECKING:
         LimitError as LimitError,
     )
     from evi_service.engine.core.limits import Limits as Limits
+    from evi_service.engine.preview import plan as plan
     from evi_service.engine.sampling import sample as sample
     from evi_service.engine.tables.options import ReadOptions as ReadOptions
     from evi_service.engine.tables.reading import read_table as read_table
@@ -52,6 +53,7 @@ _HOMES = {
     "engine.core.errors": ["DivergedError", "EngineError", "InputError", "LimitError"],
     "engine.core.limits": ["Limits"],
     "engine.answers": ["effects", "predict", "rank", "report", "to_arviz"],
+    "engine.preview": ["plan"],
     "engine.sampling": ["sample"],
 }
 

@@ -1,11 +1,13 @@
 """The two spellings of a regression in a request."""
 
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.core.limits import Limits
+from evi_service.engine.regression.concerns.fixes import LOGISTIC_OPTIONS
+from evi_service.engine.regression.concerns.refusals import explaining_refusals
 from evi_service.engine.regression.density.units import PriorOptions
 from evi_service.engine.regression.design.features import guess_features
 from evi_service.engine.regression.design.options import DesignOptions, Question
@@ -45,10 +47,11 @@ class RegressionOptions(PriorOptions, DesignOptions, TargetOptions):
             if dataset not in inputs.tables:
                 raise InputError(f"No table is called {dataset!r}. Pass it in `tables`.", f"target.{option}")
         test = None if self.test_dataset is None else inputs.tables[self.test_dataset]
-        design = plan_design(self, inputs.tables[self.dataset], test, inputs.seed, inputs.limits)
+        with explaining_refusals(self, inputs.tables[self.dataset], inputs.limits):
+            design = plan_design(self, inputs.tables[self.dataset], test, inputs.seed, inputs.limits)
         return (GroupEffects if design.encoding.groups else FixedEffects)(design, self)
 
-    def _guess(self, table: Table, spoken_for: set[str]) -> tuple[list[str], list[str]]:
+    def _guess(self, table: Table, spoken_for: set[str]) -> tuple[list[str], dict[str, str]]:
         return guess_features(table, spoken_for | self._left_out(table), self.as_levels(table))
 
     def _left_out(self, table: Table) -> set[str]:
@@ -67,20 +70,30 @@ class FormulaRegression(RegressionOptions):
     )
     trials: str | None = Field(None, description="For binomial: the column with each row's number of tries.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _without_cleared_options(cls, given: Any) -> Any:
+        """A fix that turns a logistic_regression into this target sets that one's own options to null."""
+        if not isinstance(given, dict):
+            return given
+        return {
+            name: value for name, value in given.items() if value is not None or name not in LOGISTIC_OPTIONS
+        }
+
     def question(self, table: Table, limits: Limits) -> Question:
-        question_warnings: list[str] = []
+        skipped: dict[str, str] = {}
         guessed: set[str] = set()
 
         def dot(spoken_for: set[str]) -> list[str]:
             trials = set() if self.trials is None else {table.column(self.trials, "target.trials").name}
-            columns, warnings = self._guess(table, spoken_for | trials)
+            columns, reasons = self._guess(table, spoken_for | trials)
             guessed.update(columns)
-            question_warnings.extend(warnings)
+            skipped.update(reasons)
             return columns
 
         formula = read_formula(self.formula, table, dot, limits)
         return Question(
-            formula, FIELD, FIELD, self.family, self.link, self.trials, guessed, question_warnings
+            formula, FIELD, FIELD, self.family, self.link, self.trials, guessed, skipped, self.formula
         )
 
 
@@ -94,14 +107,15 @@ class LogisticRegression(RegressionOptions):
 
     def question(self, table: Table, limits: Limits) -> Question:
         label = table.column(self.label, "target.label").name
+        named = None
         if self.features is None:
-            columns, warnings = self._guess(table, {label})
+            columns, skipped = self._guess(table, {label})
         else:
             named = {table.column(name, "target.features").name for name in self.features}
             if label in named:
                 raise InputError(f"{label!r} is the label. Remove it from `features`.", "target.features")
             named -= self._left_out(table)
-            columns, warnings = [column.name for column in table.info.columns if column.name in named], []
+            columns, skipped = [column.name for column in table.info.columns if column.name in named], {}
         formula = Formula.of_columns(label, columns, self.intercept)
         guessed = set(columns if self.features is None else [])
         return Question(
@@ -110,7 +124,8 @@ class LogisticRegression(RegressionOptions):
             "target.features",
             "bernoulli",
             guessed=guessed,
-            warnings=warnings,
+            skipped=skipped,
+            listed=named,
             always_baselines=True,
         )
 

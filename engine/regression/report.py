@@ -1,5 +1,7 @@
 """What a regression adds to the diagnostics document."""
 
+from typing import Any
+
 from pydantic import Field
 
 from evi_service.engine.core.models import Report
@@ -50,6 +52,32 @@ class PredictiveCheck(Report):
     message: str = Field(description="What was found, and if it failed, the cure.")
 
 
+class Fix(Report):
+    """To apply it, set each key of `read` in the upload's options, and each key of `target` in the target."""
+
+    description: str = Field(description="What it does, in a few words.")
+    read: dict[str, list[str]] = Field(
+        {},
+        description="Read options, each with its whole new value. If there are any, upload the file again.",
+    )
+    target: dict[str, Any] = Field({}, description="Options of the target, each with its whole new value.")
+
+
+class Concern(Report):
+    """Something in the table that may not mean what the model takes it for."""
+
+    code: str = Field(description="Its kind, such as missing_code or repeated_id.")
+    column: str = Field(description="The column that it is about; the first, if the message names several.")
+    message: str = Field(description="What was seen, and why it matters.")
+    serious: bool = Field(
+        description="Whether it could change the conclusion, and so caps `verdict` at caution."
+    )
+    fix: Fix = Field(description="The change that follows if the suspicion is right.")
+    dismiss: Fix | None = Field(
+        description="The change that says that the table is right as it was read. Null in a refusal."
+    )
+
+
 class _Model(Report):
     label: str = Field(description="The outcome.")
     positive: str | None = Field(description="Of a yes/no outcome: the value whose probability is modelled.")
@@ -83,4 +111,5 @@ class RegressionMetrics(Report):
 
 class RegressionSections(Report):
     data: DataUsed | None = Field(None, description="Regression only.")
+    concerns: list[Concern] = Field([], description="Regression: where the table may have been misread.")
     checks: list[PredictiveCheck] = Field([], description="Regression: whether the family suits the outcome.")

@@ -36,6 +36,7 @@ GAPS_AMONG_NUMBERS = [
     "—",
     *(f".{mark}" for mark in string.ascii_lowercase + "_"),
 ]
+OTHER_UNITS = ", in other units"
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\\.?"
 _TIME = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[+-]\d\d(:?\d\d)?)?"
 _DAY = (
@@ -192,10 +193,7 @@ class TextCells:
         if len(kinds) < 2:
             return None
         rows = sorted(self._first_row(counted & (signs == kind).fill_null(False)) for kind in kinds[:2])
-        return (
-            " and ".join(f"row {row + 1:,} has {self.values[row][:60]!r}" for row in rows)
-            + ", in other units"
-        )
+        return " and ".join(f"row {row + 1:,} has {self.values[row][:60]!r}" for row in rows) + OTHER_UNITS
 
     def _mixed(self, name: str, problem: str) -> Typed:
         return Typed(

@@ -35,7 +35,9 @@ def rules_by_column(rules: CellRules, names: list[str], strict: bool) -> list[Co
             # A name may hold a colon, and so may a code.
             splits = [(entry[:i], entry[i + 1 :]) for i, letter in enumerate(entry[:400]) if letter == ":"]
             if not splits:
-                raise InputError(f"Write {entry[:60]!r} in `{option}` as column:code, such as age:999.", option)
+                raise InputError(
+                    f"Write {entry[:60]!r} in `{option}` as column:code, such as age:999.", option
+                )
             name, code = next((s for s in reversed(splits) if loose_name(s[0]) in loose), splits[0])
             getattr(of(name, option), option.removesuffix("_in")).append(code)
     for option in ("blank_no", "exact_case", "as_number"):

@@ -14,11 +14,12 @@ from evi_service.engine.regression.answers.fitted import Fitted
 from evi_service.engine.regression.answers.identification import identification_warnings
 from evi_service.engine.regression.answers.loo import cross_validate
 from evi_service.engine.regression.answers.scores import Scorer
+from evi_service.engine.regression.concerns.review import review
 from evi_service.engine.regression.density.posterior import Posterior
 from evi_service.engine.regression.density.preparation import Prepared
 from evi_service.engine.regression.design.planning import Design
+from evi_service.engine.regression.outline import data_used
 from evi_service.engine.regression.report import (
-    DataUsed,
     PredictiveCheck,
     RegressionMetrics,
     RegressionSections,
@@ -90,12 +91,15 @@ class Accountant:
             design, prepared, fixed, coefficients.reshape(len(reported), -1), train
         )
         chosen = {"positive": encoding.response.positive, "family": family.name, "link": family.link}
+        sds, concerns = prepared.sds.tolist() * len(family.predictors), review(design)
+        scales = {name: sd for name, sd in zip(encoding.coefficients, sds, strict=True) if sd}
         return Account(
             summary=summary,
+            objections=[("caution", concern.message) for concern in concerns if concern.serious],
             warnings=design.warnings + warnings + [check.message for check in checks if not check.passed],
             settings=chosen,
             metrics=RegressionMetrics(train=train, test=test, loo=loo),
-            sections=RegressionSections(data=self._data(prepared), checks=checks),
+            sections=RegressionSections(data=data_used(design, scales), concerns=concerns, checks=checks),
             encoding=encoding.model_copy(update={"training": training}),
         )
 
@@ -122,29 +126,3 @@ class Accountant:
         )
         eta = np.concatenate([fitted.eta(encoded) for _, encoded in self._train.chunks()], axis=1)
         return list(family.checks(eta, train.outcome, fitted.extras))
-
-    def _data(self, prepared: Prepared) -> DataUsed:
-        design, encoding, response = self._design, self._encoding, self._encoding.response
-        expanded, parts = (
-            design.train.outcome.expanded,
-            [part for term in encoding.all_terms() for part in term.parts],
-        )
-        sds = prepared.sds.tolist() * len(encoding.family.predictors)
-        return DataUsed(
-            label=response.variable.name,
-            positive=response.positive,
-            rows_used=len(design.train),
-            rows_dropped=design.rows_dropped,
-            test_rows=len(design.test) if design.test else 0,
-            features=list(dict.fromkeys(encoding.features() + encoding.grouping_columns())),
-            family=response.family_name,
-            link=response.link,
-            observations=None if expanded is None else expanded.sum(),
-            outcome_levels=response.variable.levels if response.positive is None else None,
-            baselines={
-                p.variable.name: p.variable.levels[0] for p in parts if p.variable.levels and not p.full
-            },
-            scales={name: sd for name, sd in zip(encoding.coefficients, sds, strict=True) if sd},
-            groups={group.name: group.size for group in encoding.groups},
-            **encoding.rules().model_dump(),
-        )

@@ -5,7 +5,8 @@ import re
 import numpy as np
 import polars as pl
 
-from evi_service.engine.core.errors import InputError
+from evi_service.engine.regression.design.refusals import UnusableColumnError
+from evi_service.engine.tables.cells import OTHER_UNITS
 from evi_service.engine.tables.table import Column, Table
 
 _ID_NAME = re.compile(
@@ -20,17 +21,17 @@ _MIN_SERIAL_ROWS = 100
 _FEW_LEVELS = 8
 
 
-def guess_features(table: Table, left_out: set[str], as_levels: set[str]) -> tuple[list[str], list[str]]:
-    """The columns that suit, in file order, and a warning for each one that does not."""
-    chosen, warnings = [], []
+def guess_features(table: Table, left_out: set[str], as_levels: set[str]) -> tuple[list[str], dict[str, str]]:
+    """The columns that suit, in file order, and why each of the others does not."""
+    chosen, skipped = [], {}
     for column in table.info.columns:
         if column.name in left_out:
             continue
         if column.name not in as_levels and (reason := _reason_to_skip(table, column)):
-            warnings.append(f"Column {column.name!r} was left out: {reason}.")
+            skipped[column.name] = reason
         else:
             chosen.append(column.name)
-    return chosen, warnings
+    return chosen, skipped
 
 
 def _reason_to_skip(table: Table, column: Column) -> str | None:
@@ -41,7 +42,7 @@ def _reason_to_skip(table: Table, column: Column) -> str | None:
     if column.type == "date" or _are_numeric_dates(table, column):
         return "it holds dates or times; derive a number from it to use it"
     if column.levels is not None and len(column.levels) == 1:
-        return "it is constant"
+        return "it is constant, but for its gaps" if column.missing else "it is constant"
     if _is_identifier(table, column):
         return "it looks like a row number, an identifier or free text; name it in `features` or the formula to use it"
     return None
@@ -83,15 +84,23 @@ def _is_identifier(table: Table, column: Column) -> bool:
     return long_enough and high - low == len(numbers) - 1 and values.is_unique().all()
 
 
+def _cure(column: Column) -> str:
+    if (column.problem or "").endswith(OTHER_UNITS):
+        return "Convert the cells to one unit, or leave the column out."
+    return (
+        "Correct the cell, or leave the column out. If that text marks a gap, upload the file with `?missing=` and "
+        "it; if the cells are codes, name the column in `categorical`."
+    )
+
+
 def require_usable(column: Column, field: str) -> None:
     if column.type == "mixed":
-        raise InputError(
-            f"Column {column.name!r} holds numbers, but {column.problem}. Correct the cell, upload the file "
-            "with `?missing=` and that text, or name the column in `exclude` or `categorical`.",
-            field,
+        raise UnusableColumnError(
+            f"Column {column.name!r} holds numbers, but {column.problem}. {_cure(column)}", field, column.name
         )
     if column.type == "date":
-        raise InputError(
+        raise UnusableColumnError(
             f"Column {column.name!r} holds dates. Derive a number from it, or name it in `categorical`.",
             field,
+            column.name,
         )

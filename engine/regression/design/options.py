@@ -25,13 +25,16 @@ class Question:
     link: str | None = None
     trials: str | None = None
     guessed: set[str] = field(default_factory=set)  # the columns that are in the model without being named
-    warnings: list[str] = field(default_factory=list)
+    skipped: dict[str, str] = field(default_factory=dict)  # those that the guess left out, and why
+    text: str | None = None  # the formula as it was typed, if it was
+    listed: set[str] | None = None  # else the columns in `features`, if it was given
     always_baselines: bool = False  # whether factors drop their first level even where there is no intercept
 
 
 class DesignOptions(Options):
     positive: Level | None = Field(
-        None, description="The outcome's value to model. By default 1, true or yes; else the later of two."
+        None,
+        description="The outcome's value to model. By default the one that says 1, true or yes; else the later of two.",
     )
     exclude: list[str] = Field(
         [], description="Columns to leave out of those that are used without being named."
@@ -44,6 +47,11 @@ class DesignOptions(Options):
         description="For a column, the order of its levels. The first is the baseline, and the rest follow sorted.",
     )
     weights: str | None = Field(None, description="A column that says how many times each row occurred.")
+    accept: list[str] = Field(
+        [],
+        max_length=10_000,
+        description="Concerns that you have looked into and found harmless, each as code:column.",
+    )
     test_fraction: float | None = Field(
         None, gt=0, lt=1, description="Share of rows to hold out, by the seed."
     )

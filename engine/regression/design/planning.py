@@ -14,6 +14,7 @@ from evi_service.engine.regression.design.encoding import Encoding, Response, Te
 from evi_service.engine.regression.design.features import require_usable
 from evi_service.engine.regression.design.levels import levels_of
 from evi_service.engine.regression.design.options import DesignOptions, Question
+from evi_service.engine.regression.design.refusals import FewRowsError
 from evi_service.engine.regression.design.response import (
     counted_rows,
     named_response,
@@ -21,7 +22,7 @@ from evi_service.engine.regression.design.response import (
     settle_response,
 )
 from evi_service.engine.regression.families.base import Indices, Outcome
-from evi_service.engine.regression.formula.terms import Sum, Variable
+from evi_service.engine.regression.formula.terms import Formula, Sum, Variable
 from evi_service.engine.tables.alike import require_read_alike
 from evi_service.engine.tables.table import Table
 
@@ -47,21 +48,21 @@ class Design:
     test: Selection | None
     rows_dropped: int
     warnings: list[str]
+    options: DesignOptions
+    question: Question
 
 
 def plan_design(
     options: DesignOptions, table: Table, test_table: Table | None, seed: int, limits: Limits
 ) -> Design:
     question = options.question(table, limits)
-    formula, warnings = question.formula, list(question.warnings)
+    formula = question.formula
+    warnings = [f"Column {name!r} was left out: {reason}." for name, reason in question.skipped.items()]
     response = named_response(question, options, table)
-    sums = [formula.terms, *(grouping.terms for grouping in formula.groups)]
-    used = sorted({i for each in sums for product in each.products for i in product})
-    variables = [formula.variables[i] for i in used]
-    _mark_factors(variables, options, table, question.columns_field)
+    used = used_variables(formula)
+    _mark_factors([formula.variables[i] for i in used], options, table, question.columns_field)
 
-    needed = [column for each in (*variables, *formula.offsets) for column in each.expression.columns()]
-    needed = list(dict.fromkeys([*response.columns(), *needed, *(c for g in formula.groups for c in g.by)]))
+    needed = list(dict.fromkeys([*response.columns(), *predictor_columns(formula)]))
     complete = complete_rows(table, needed, question.columns_field)
     if len(complete) < table.info.rows:
         warnings.append(_describe_missing(table, needed, len(complete)))
@@ -98,7 +99,21 @@ def plan_design(
     if test_table is not None:
         test = _test_selection(encoding, test_table, warnings)
     _enforce_size(encoding, len(train) + (len(test) if test else 0), question.columns_field, limits)
-    return Design(encoding, train, test, table.info.rows - len(complete), table.info.warnings + warnings)
+    dropped = table.info.rows - len(complete)
+    return Design(encoding, train, test, dropped, table.info.warnings + warnings, options, question)
+
+
+def used_variables(formula: Formula) -> list[int]:
+    """The positions of those that some term has."""
+    sums = [formula.terms, *(grouping.terms for grouping in formula.groups)]
+    return sorted({i for each in sums for product in each.products for i in product})
+
+
+def predictor_columns(formula: Formula) -> list[str]:
+    """The columns that a row needs besides its outcome."""
+    variables = [*(formula.variables[i] for i in used_variables(formula)), *formula.offsets]
+    columns = [column for each in variables for column in each.expression.columns()]
+    return list(dict.fromkeys([*columns, *(column for group in formula.groups for column in group.by)]))
 
 
 def observed_rows(encoding: Encoding, table: Table, field: str) -> Selection:
@@ -130,7 +145,7 @@ def split(selection: Selection, fraction: float, seed: int) -> tuple[Selection, 
     total = len(selection)
     held = round(fraction * total)
     if not 0 < held < total:
-        raise InputError(
+        raise FewRowsError(
             f"test_fraction {fraction:g} of {total:,} rows leaves one side empty. Move it towards 0.5.",
             "target.test_fraction",
         )
@@ -152,7 +167,7 @@ def _describe_missing(table: Table, columns: list[str], kept: int) -> str:
     gaps = sorted((c for c in map(table.column, columns) if c.missing), key=lambda c: -c.missing)
     counts = ", ".join(f"{c.name!r} lacks {c.missing:,}" for c in gaps[:5])
     if kept == 0:
-        raise InputError(f"No row is complete ({counts}). Leave such columns out.", "target.exclude")
+        raise FewRowsError("No row has a value in every column that the model uses.", "target.exclude")
     return f"{table.info.rows - kept:,} of {table.info.rows:,} rows were left out for a missing value ({counts})."
 
 

@@ -8,14 +8,25 @@ from evi_service.engine.regression.design.cells import LARGEST, Cells
 from evi_service.engine.regression.design.encoding import Response
 from evi_service.engine.regression.design.levels import asked_order, levels_of
 from evi_service.engine.regression.design.options import DesignOptions, Level, Question
+from evi_service.engine.regression.design.refusals import (
+    FamilyError,
+    FewRowsError,
+    FractionalWeightsError,
+    OrderError,
+)
 from evi_service.engine.regression.families import FAMILIES
 from evi_service.engine.regression.families.base import Family, Outcome
 from evi_service.engine.regression.formula.expressions import Expression
 from evi_service.engine.regression.formula.terms import Variable
+from evi_service.engine.tables.cells import OTHER_UNITS
+from evi_service.engine.tables.numbers import looks_numeric
 from evi_service.engine.tables.table import Table, level_finder, level_key, level_text, quote_all
+from evi_service.engine.tables.yes_no import affirmative
 
 _POSITIVE_WORDS = ("1", "true", "yes")
 _MAX_LEVELS = 100
+# More distinct numbers than this are hardly the codes of classes.
+_MOST_CLASSES = 20
 # Beyond this, float64 cannot add up a log likelihood to within a hundredth.
 _MAX_COUNT = 1e12
 
@@ -48,7 +59,7 @@ def counted_rows(response: Response, cells: Cells) -> Cells:
     counts = np.ones(len(cells))
     if response.weights is not None:
         cure = "Weights are frequencies: how often each row occurred. Sampling weights are not, and cannot be used."
-        counts *= read_counts(cells, response.weights, cure, "target.weights")
+        counts *= read_counts(cells, response.weights, cure, "target.weights", FractionalWeightsError)
     if response.trials is not None:
         counts *= _successes_and_trials(response, cells)[1]
     if not 0 < counts.sum() <= _MAX_COUNT:
@@ -67,17 +78,16 @@ def settle_response(
         variable.expression.column is not None
         and (column := cells.table.column(variable.name)).type == "mixed"
     ):
-        raise InputError(
-            f"The outcome {column.name!r} holds numbers, but {column.problem}. "
-            "Correct the cell, or upload the file with `?missing=` and that text.",
-            field,
-        )
+        cure = "Correct the cell; or, if that text marks a gap, upload the file with `?missing=` and it."
+        if (column.problem or "").endswith(OTHER_UNITS):
+            cure = "Convert the cells to one unit."
+        raise InputError(f"The outcome {column.name!r} holds numbers, but {column.problem}. {cure}", field)
     family = FAMILIES[question.family or _default_family(response, options, cells)]
     link = question.link or family.links[0]
     if link not in family.links:
         raise InputError(f"{family.name} has no link {link}. Use {' or '.join(family.links)}.", "target.link")
     if family.takes_trials != (response.trials is not None):
-        raise InputError(
+        raise FamilyError(
             "binomial needs `trials`, the column with each row's number of tries. For one try each, use bernoulli."
             if family.takes_trials
             else f"{family.name} takes no trials. Use the family binomial, or remove them.",
@@ -142,14 +152,16 @@ def _default_family(response: Response, options: DesignOptions, cells: Cells) ->
             "has whole numbers. Set `family` to poisson or negative_binomial for counts, to gaussian or student_t "
             "for a measurement, to ordinal for a rating or to categorical for codes; or give `trials` for successes"
         )
-    raise InputError(f"The outcome {variable.name!r}, with {distinct:,} values, {suits}.", "target.family")
+    raise FamilyError(f"The outcome {variable.name!r}, with {distinct:,} values, {suits}.", "target.family")
 
 
-def read_counts(cells: Cells, variable: Variable, cure: str, field: str) -> Array:
+def read_counts(
+    cells: Cells, variable: Variable, cure: str, field: str, refusal: type[InputError] = InputError
+) -> Array:
     values = cells.values(variable)
     if (wrong := (values < 0) | (values % 1 != 0) | (values > _MAX_COUNT)).any():
         first = int(wrong.argmax())
-        raise InputError(
+        raise refusal(
             f"{variable.name!r} must hold whole numbers from 0 to {_MAX_COUNT:g}, but row "
             f"{cells.rows[first] + 1:,} has {values[first]:.12g}. {cure}",
             field,
@@ -191,7 +203,7 @@ def _levels(variable: Variable, options: DesignOptions, cells: Cells, field: str
     else:
         levels = levels_of(options, cells, variable.name)
     if len(levels) < 2:
-        raise InputError(
+        raise FewRowsError(
             f"The outcome {variable.name!r} has only one class, {levels[0]!r}, on the {len(cells):,} complete rows. "
             "It needs two.",
             field,
@@ -213,7 +225,7 @@ def _check_levels(variable: Variable, family: type[Family], options: DesignOptio
     find = level_finder(levels)
     placed = {find(level) for level in asked or []} - {None}
     if column.type == "text" and len(placed) < len(levels) - 1 and (asked or not column.declared_levels):
-        raise InputError(
+        raise OrderError(
             f"The levels of {variable.name!r} need an order. List {quote_all(levels)} from the lowest to the highest "
             "in `levels`; or, if they have none, use the family categorical.",
             "target.levels",
@@ -225,7 +237,7 @@ def _check_variation(response: Response, outcome: Outcome, field: str) -> None:
     if np.abs(y).max() > LARGEST or (kind == "numbers" and 0 < np.ptp(y) < 1 / LARGEST):
         raise InputError(f"The outcome {name!r} is too large or too small to square. Rescale it.", field)
     if (kind == "numbers" and not np.ptp(y)) or (kind == "counts" and not y.any()):
-        raise InputError(
+        raise FewRowsError(
             f"The outcome {name!r} is {y[0]:g} on all {len(y):,} complete rows. It must vary.", field
         )
 
@@ -236,8 +248,8 @@ def _positive_level(
     if wanted is not None:
         position = level_finder(levels)(level_text(wanted))
         if position is None:
-            raise InputError(
-                f"The outcome {name!r} is never {wanted!r}. Its values are {quote_all(levels)}.",
+            raise FewRowsError(
+                f"The outcome {name!r} is never {wanted!r} on the complete rows. It is {quote_all(levels)}.",
                 "target.positive",
             )
         if len(levels) > 2:
@@ -247,18 +259,34 @@ def _positive_level(
             )
         return levels[position]
     if len(levels) > 2:
-        raise InputError(
-            f"The outcome {name!r} has {len(levels):,} values: {quote_all(levels)}. "
-            "Name one in `positive` to model it against the rest, or choose a yes/no column.",
-            field,
+        raise FamilyError(
+            f"The outcome {name!r} has {len(levels):,} values: {quote_all(levels)}. {_cure(levels)}", field
         )
     if ordered:
         return levels[1]
-    positive = next((level for level in levels if level_key(level) in _POSITIVE_WORDS), None)
-    if positive is None or levels == ["1", "2"]:
+    if (positive := stated_event(levels)) is None or levels == ["1", "2"]:
         positive = positive or levels[1]
         warnings.append(
             f"Of the values {quote_all(levels)} of {name!r}, {positive!r} counts as positive. "
             "Set `positive` to model the other."
         )
     return positive
+
+
+def stated_event(levels: list[str]) -> str | None:
+    """Of two levels, the one whose word says that it is the event."""
+    return next((level for level in levels if level_key(level) in _POSITIVE_WORDS), None) or affirmative(
+        levels
+    )
+
+
+def _cure(levels: list[str]) -> str:
+    """For a yes/no model of an outcome with more than two values."""
+    classes = "Name one in `positive` to model it against the rest, or use the family ordinal or categorical."
+    if not all(map(looks_numeric, levels[:_MAX_LEVELS])):
+        return classes
+    numbers = (
+        "Use the family binomial, with `trials`, for successes out of several tries; poisson or negative_binomial "
+        "for counts; and gaussian for a measurement."
+    )
+    return numbers if len(levels) > _MOST_CLASSES else f"{numbers} Are they classes? {classes}"

@@ -21,6 +21,7 @@ _FUNCTIONS: dict[str, Callable[[Array], Array]] = {
     "sqrt": np.sqrt,
     "exp": np.exp,
     "abs": np.abs,
+    "round": np.round,
     "sin": np.sin,
     "cos": np.cos,
 }

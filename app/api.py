@@ -23,6 +23,7 @@ from evi_service.app.routes import (
     jobs,
     page,
     reports,
+    plans,
     results,
 )
 from evi_service.app.service import Service
@@ -63,7 +64,7 @@ def create_app(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    for routes in (jobs, results, reports, answers, datasets, comparisons, catalogue):
+    for routes in (jobs, plans, results, reports, answers, datasets, comparisons, catalogue):
         app.include_router(routes.router, responses=documented(401, 403, 404, 422, 503))
     app.include_router(health.router)
     app.include_router(page.router)

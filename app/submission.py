@@ -28,8 +28,8 @@ log = logging.getLogger("evi.api")
 def submit_job(caller: Caller, queue: JobQueue, body: bytes, key: str | None) -> str:
     def create(document: Any, idempotency: Idempotency | None) -> Created:
         request = validate(JobRequest, document).seeded()
-        request = request.model_copy(update={"time_limit": _time_limit(caller, request.time_limit)})
-        plan(request, _tables(caller, request), caller.settings)
+        request = request.model_copy(update={"time_limit": time_limit_of(caller, request.time_limit)})
+        plan(request, tables_of(caller, request), caller.settings)
         return caller.store.jobs.create(caller.owner, request, idempotency)
 
     return _submit(caller, queue, "job", body, key, create)
@@ -38,8 +38,8 @@ def submit_job(caller: Caller, queue: JobQueue, body: bytes, key: str | None) ->
 def submit_comparison(caller: Caller, queue: JobQueue, body: bytes, key: str | None) -> str:
     def create(document: Any, idempotency: Idempotency | None) -> Created:
         request, settings = validate(ComparisonJobsRequest, document), caller.settings
-        time_limit = _time_limit(caller, request.time_limit)
-        runs = request.runs(_tables(caller, request), settings)
+        time_limit = time_limit_of(caller, request.time_limit)
+        runs = request.runs(tables_of(caller, request), settings)
         settings.enforce("max_queued_jobs", len(runs), "Methods times seeds", "Use fewer.", "seeds")
         if settings.max_queued_jobs_per_key:
             settings.enforce(
@@ -87,11 +87,11 @@ def _fingerprint(document: Any) -> str:
         raise InputError("The body is nested too deeply. /docs shows a request's form.") from None
 
 
-def _tables(caller: Caller, request: JobRequest | ComparisonJobsRequest) -> dict[str, Table]:
+def tables_of(caller: Caller, request: JobRequest | ComparisonJobsRequest) -> dict[str, Table]:
     return {id_: caller.table(id_, f"target.{option}") for option, id_ in request.target.datasets().items()}
 
 
-def _time_limit(caller: Caller, asked: float | None) -> float:
+def time_limit_of(caller: Caller, asked: float | None) -> float:
     settings = caller.settings
     if asked is not None and asked > settings.max_time_limit_seconds:
         raise LimitError(

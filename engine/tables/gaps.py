@@ -17,6 +17,7 @@ class ColumnRules:
 
     missing: list[str] = field(default_factory=list)
     keep: list[str] = field(default_factory=list)
+    own_missing: list[str] = field(default_factory=list)  # those of `missing` that are for this column alone
     blank_no: bool = False
     exact_case: bool = False
     as_number: bool = False
@@ -40,6 +41,8 @@ def rules_by_column(rules: CellRules, names: list[str], strict: bool) -> list[Co
                 )
             name, code = next((s for s in reversed(splits) if loose_name(s[0]) in loose), splits[0])
             getattr(of(name, option), option.removesuffix("_in")).append(code)
+    for each in found.values():
+        each.own_missing = each.missing[len(rules.missing) :]
     for option in ("blank_no", "exact_case", "as_number"):
         for name in getattr(rules, option):
             setattr(of(name, option), option, True)

@@ -49,6 +49,8 @@ def interpret(raw: RawTable, options: ReadOptions, new_rows: bool = False) -> Ta
         if isinstance(column, TextCells):
             mark = options.decimal or column.decimal or decimal
             column = column.typed(name, mark, rule.exact_case, rule.as_number, new_rows)
+            if rule.own_missing and column.type == "number":  # 9999 may have been written 9,999 or $9999
+                column.values = blank_missing(column.values, ColumnRules(rule.own_missing))[0]
         if rule.blank_no and column.type != "mixed":
             column = _with_blanks_as_no(name, column, columns[i], rule, new_rows)
         warnings += column.warnings

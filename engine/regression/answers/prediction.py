@@ -11,6 +11,7 @@ from evi_service.engine.core.limits import Limits
 from evi_service.engine.core.models import Array, Report
 from evi_service.engine.regression.answers.fitted import TYPICAL, Fitted, encoded_chunks
 from evi_service.engine.regression.answers.questions import IntervalOptions, RowsOptions
+from evi_service.engine.regression.answers.ranges import range_warnings
 from evi_service.engine.regression.design.cells import UNKNOWN, Cells, complete_rows
 from evi_service.engine.regression.design.encoding import Encoding
 from evi_service.engine.regression.design.matrices import Encoded
@@ -155,7 +156,7 @@ def predict_rows(
 
     treated = {group.name: np.full(total, None, object) for group in encoding.groups}
     fitted.map_blocks(answer, _with_treatment(encoding, cells, options.groups, treated))
-    warnings = list(table.info.warnings)
+    warnings = table.info.warnings + range_warnings(encoding, cells)
     if len(cells) < total:
         lacking = [name for name in columns if table.column(name).missing]
         warnings.append(

@@ -122,6 +122,7 @@ class Training(BaseModel):
     rows_digest: str
     outcome_digest: str
     observations: float = 0
+    ranges: dict[str, tuple[float, float]] = {}  # of each column of numbers that a term uses
     # Base64 of float32: each row's elpd, for at most a few thousand evenly spaced rows; and their weights.
     elpd: str | None = None
     weights: str | None = None

@@ -73,9 +73,14 @@ def plan_design(
     if held_out is not None:
         train, test = split(train, *held_out)
 
+    ranges: dict[str, tuple[float, float]] = {}
     constant = {
-        i for i in used if not _learn(formula.variables[i], question, options, cells, train.cells, warnings)
+        i for i in used if not _learn(formula.variables[i], question, options, cells, train.cells, ranges)
     }
+    warnings += [
+        f"Column {formula.variables[i].name!r} was left out: it is constant on the complete rows."
+        for i in sorted(constant)
+    ]
 
     def coded(terms: Sum, intercept: bool) -> list[Term]:
         return code_terms([p for p in terms.in_order() if not p & constant], formula.variables, intercept)
@@ -91,7 +96,7 @@ def plan_design(
             code_group(each, coded(each.terms, each.terms.intercept is not False), options, train.cells)
             for each in formula.groups
         ],
-        training=training_of(response, train, held_out),
+        training=training_of(response, train, held_out).model_copy(update={"ranges": ranges}),
         **table.info.read_as.rules().model_dump(),
     )
     for offset in formula.offsets:
@@ -177,9 +182,9 @@ def _learn(
     options: DesignOptions,
     cells: Cells,
     train: Cells,
-    warnings: list[str],
+    ranges: dict[str, tuple[float, float]],
 ) -> bool:
-    """Fill in the variable's levels, knots or centring. False if it is constant, and to be left out."""
+    """Fill in the variable's levels, knots or centring, and `ranges`. False if it is constant, and to be left out."""
     if variable.factor:
         variable.levels = levels_of(options, cells, variable.name)
         varies = len(variable.levels) > 1
@@ -195,8 +200,10 @@ def _learn(
                 f"Column {variable.name!r} has values beyond {LARGEST:g}. Rescale it.", cells.at_fault
             )
         varies = low < high or variable.name not in question.guessed
-    if not varies:
-        warnings.append(f"Column {variable.name!r} was left out: it is constant on the complete rows.")
+        for name in variable.expression.columns() if varies else ():
+            if variable.expression.column is None:
+                low, high = (numbers := cells.numbers(name)).min(), numbers.max()
+            ranges[name] = float(low), float(high)
     return varies
 
 

@@ -11,6 +11,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from evi_service.engine.core.errors import InputError
+from evi_service.engine.regression.concerns.refusals import ConcernError
+from evi_service.engine.regression.report import Concern
 from evi_service.engine.validation import explain
 from evi_service.worker.logs import without_message
 from evi_service.worker.settings import Settings
@@ -36,6 +38,7 @@ class Problem(BaseModel):
     detail: str = Field(description="The cause and the cure.")
     field: str | None = Field(None, description="The field at fault, as a dotted path.")
     line: int | None = Field(None, description="The line at fault in a model's code, counted from 1.")
+    concerns: list[Concern] = Field([], description="Where the cause lies in a table: the changes that lift it.")
 
 
 class ProblemError(Exception):
@@ -46,8 +49,10 @@ class ProblemError(Exception):
         field: str | None = None,
         headers: dict[str, str] | None = None,
         line: int | None = None,
+        concerns: list[Concern] | None = None,
     ) -> None:
-        super().__init__(status, detail, field, headers, line)
+        super().__init__(status, detail, field, headers, line, concerns)
+        self.concerns = concerns or []
         self.status, self.detail, self.field, self.headers, self.line = status, detail, field, headers, line
 
     def response(self) -> Response:
@@ -58,6 +63,7 @@ class ProblemError(Exception):
             detail=detail,
             field=self.field,
             line=self.line,
+            concerns=self.concerns,
         )
         return Response(problem.model_dump_json(), self.status, self.headers, MEDIA_TYPE)
 
@@ -71,6 +77,8 @@ def translate(error: Exception, settings: Settings) -> ProblemError:
     match error:
         case ProblemError():
             return error
+        case ConcernError():
+            return ProblemError(422, str(error), error.field, concerns=error.concerns)
         case InputError():
             return ProblemError(422, str(error), error.field, line=error.line)
         case RequestValidationError():

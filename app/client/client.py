@@ -3,7 +3,7 @@ import io
 import os
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 from urllib.parse import quote
 
@@ -11,6 +11,7 @@ import numpy as np
 import orjson
 
 from evi_service.app.client.errors import JobFailedError
+from evi_service.app.client.fixes import with_fixes
 from evi_service.app.client.models import model_target
 from evi_service.app.client.posterior import Posterior
 from evi_service.app.client.targets import regression_target
@@ -58,20 +59,32 @@ class Client:
         formula: str | None = None,
         test_data: Any = None,
         read: Json | None = None,
+        fixes: Sequence[Json] = (),
         **options: Any,
     ) -> Posterior:
         """A regression on a path, bytes or a DataFrame: by `formula`, or a logistic one of `label` on all else.
 
-        `read` overrides guesses about the file.
+        `read` overrides guesses about the file. Each of `fixes` is a concern's `fix` or `dismiss`.
         """
-        request = {name: options.pop(name) for name in _REQUEST_FIELDS if name in options}
-        if declared := categorical_columns(data):
-            options["categorical"] = [*options.get("categorical", []), *declared]
-        target = regression_target(label, formula, options)
-        target["dataset"] = self.upload(data, **read or {})["id"]
-        if test_data is not None:
-            target["test_dataset"] = self.upload(test_data, **read or {})["id"]
-        return self.sample(target, **request)
+        return self.sample(**self._regression(data, label, formula, test_data, read, fixes, options))
+
+    def plan(
+        self,
+        data: Any,
+        label: str | None = None,
+        *,
+        formula: str | None = None,
+        test_data: Any = None,
+        read: Json | None = None,
+        fixes: Sequence[Json] = (),
+        **options: Any,
+    ) -> Json:
+        """What `fit` would do with the same arguments: its event, columns, rows and concerns."""
+        return self.check(self._regression(data, label, formula, test_data, read, fixes, options))
+
+    def check(self, request: Json) -> Json:
+        """The plan for any request that `submit` takes."""
+        return dict(self._transport.json("POST", "/v1/plans", content=_encoded(request)))
 
     def sample(
         self, target: str | Json | None = None, *, model: Any = None, data: Any = None, **request: Any
@@ -141,6 +154,25 @@ class Client:
 
     def delete(self, job_id: str) -> None:
         self._transport.request("DELETE", _path(job_id))
+
+    def _regression(
+        self,
+        data: Any,
+        label: str | None,
+        formula: str | None,
+        test_data: Any,
+        read: Json | None,
+        fixes: Sequence[Json],
+        options: Json,
+    ) -> Json:
+        request = {name: options.pop(name) for name in _REQUEST_FIELDS if name in options}
+        if declared := categorical_columns(data):
+            options["categorical"] = [*options.get("categorical", []), *declared]
+        read, target = with_fixes(read or {}, regression_target(label, formula, options), fixes)
+        target["dataset"] = self.upload(data, **read)["id"]
+        if test_data is not None:
+            target["test_dataset"] = self.upload(test_data, **read)["id"]
+        return {"target": target} | request
 
     def _request(self, target: str | Json | None, model: Any, data: Any, request: Json) -> Json:
         if model is None and data is None:

@@ -1,5 +1,7 @@
 """What the client raises."""
 
+from typing import Any
+
 
 class ServiceError(Exception):
     """Base of the client's errors. `status`, `field` and `line` come from the problem document, if any."""
@@ -9,6 +11,7 @@ class ServiceError(Exception):
     ) -> None:
         super().__init__(detail)
         self.detail, self.status, self.field, self.line = detail, status, field, line
+        self.concerns: list[dict[str, Any]] = []  # of a refusal whose cause lies in the table
 
 
 class RequestError(ServiceError):

@@ -99,9 +99,11 @@ def _failure(response: httpx.Response) -> ServiceError:
     unexplained = (
         _PROXY_LIMIT if status == 413 else f"{response.url} answered {status} {response.reason_phrase}."
     )
-    return kind(
+    failure = kind(
         problem.get("detail", unexplained),
         status,
         problem.get("field"),
         problem.get("line"),
     )
+    failure.concerns = problem.get("concerns", [])
+    return failure

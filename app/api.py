@@ -22,8 +22,8 @@ from evi_service.app.routes import (
     health,
     jobs,
     page,
-    reports,
     plans,
+    reports,
     results,
 )
 from evi_service.app.service import Service

@@ -38,7 +38,9 @@ class Problem(BaseModel):
     detail: str = Field(description="The cause and the cure.")
     field: str | None = Field(None, description="The field at fault, as a dotted path.")
     line: int | None = Field(None, description="The line at fault in a model's code, counted from 1.")
-    concerns: list[Concern] = Field([], description="Where the cause lies in a table: the changes that lift it.")
+    concerns: list[Concern] = Field(
+        [], description="Where the cause lies in a table: the changes that lift it."
+    )
 
 
 class ProblemError(Exception):

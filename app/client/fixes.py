@@ -16,7 +16,9 @@ def with_fixes(read: Json, target: Json, fixes: Sequence[Json]) -> tuple[Json, J
     changes: dict[str, Json] = {"read": {}, "target": {}}
     for fix in fixes:
         if not isinstance(fix, dict) or changes.keys().isdisjoint(fix):
-            raise InputError("Each of `fixes` must be a concern's `fix` or `dismiss`, as in [concern['fix']].")
+            raise InputError(
+                "Each of `fixes` must be a concern's `fix` or `dismiss`, as in [concern['fix']]."
+            )
         for part, gathered in changes.items():
             for name, value in fix.get(part, {}).items():
                 earlier = gathered.get(name)

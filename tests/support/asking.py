@@ -1,7 +1,7 @@
 """A file and a request about it, changed by fixes just as the manual says."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import polars as pl
 import pytest
@@ -11,6 +11,12 @@ from evi_service import InputError, ReadOptions, read_table
 from tests.support.data import ROOT
 
 AWKWARD = ROOT / "tests" / "support" / "awkward"
+
+
+@lru_cache(maxsize=200)
+def _read(content, options):
+    """Once, as a binary format takes a process of its own."""
+    return read_table(content, ReadOptions.model_validate_json(options))
 
 
 @dataclass(frozen=True)
@@ -24,12 +30,16 @@ class Asking:
         """`source` is the name of an awkward file, or columns. With `formula`, the target is `regression`."""
         is_file = isinstance(source, str)
         content = (AWKWARD / source).read_bytes() if is_file else pl.DataFrame(source).write_csv().encode()
-        spelling = {"name": "regression"} if "formula" in options else {"name": "logistic_regression", "label": label}
+        spelling = (
+            {"name": "regression"}
+            if "formula" in options
+            else {"name": "logistic_regression", "label": label}
+        )
         return cls(content, spelling | {"dataset": "t"} | options, read or {})
 
     @cached_property
     def table(self):
-        return read_table(self.content, ReadOptions(**self.read))
+        return _read(self.content, ReadOptions(**self.read).model_dump_json())
 
     @cached_property
     def plan(self):

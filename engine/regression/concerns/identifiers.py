@@ -79,6 +79,13 @@ def identifiers(case: Case, design: Design) -> Iterator[Concern]:
         yield from _ignored(case, design)
 
 
+def is_repeated(case: Case, column: Column) -> bool:
+    """Whether it is named as an identifier, and would do as a grouping."""
+    values = case.table.values(column)
+    named = column in names.IDENTIFIER or column in names.CLUSTER
+    return named and FEWEST_GROUPS <= values.n_unique() <= len(values) / _REPEATS
+
+
 def _as_identifier(case: Case, design: Design, column: Column) -> Runs | None:
     if column.levels is not None and len(column.levels) < FEWEST_GROUPS:
         return None

@@ -16,6 +16,8 @@ RARE, ORDER, CASE, EVENT = "rare_baseline", "level_order", "joined_case", "uncle
 
 # A baseline is rare with fewer rows than this, if another level has this many times more.
 _RARE_ROWS, _RARITY = 5, 10
+# With more levels than this, a factor is there to be adjusted for, and nobody reads its contrasts.
+_READ_LEVELS = 12
 
 
 def levels(case: Case, design: Design) -> Iterator[Concern]:
@@ -53,7 +55,7 @@ def _baseline(case: Case, design: Design, column: Column, order: list[str]) -> I
         first = natural[0] if natural and not is_rare(natural[0]) else commonest
         wanted = [first, *(level for level in natural or [] if level != first)]
         fix = case.fixes.order(f"Make {first[:60]!r} the baseline of {column.name!r}", column.name, wanted)
-        yield case.concern(RARE, [column], message, fix, "Keep this baseline")
+        yield case.concern(RARE, [column], message, fix, "Keep this baseline", len(order) <= _READ_LEVELS)
     elif natural and natural != order and not is_rare(natural[0]) and case.is_open(ORDER, column):
         message = (
             f"The levels of {column.name!r} are sorted as text, from the baseline {order[0][:60]!r}. By their meaning "

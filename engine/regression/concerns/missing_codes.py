@@ -123,7 +123,10 @@ def _high_codes(values: Array, counts: np.ndarray) -> int:
             scale = (np.diff(rest) == 1).all() and rest[0] in (0, 1) and code - rest[-1] > 1
             if scale and values[-1] >= 9 and times >= 3 and _stand_apart(values, counts, size):
                 return size
-        elif _stand_apart(values, counts, size):
+        elif _stand_apart(values, counts, size) and (
+            # 97 at the end of a scale up to 100 is its ceiling.
+            str(int(values[-1])).endswith("99") or code - rest[-1] > (rest[-1] - rest[0]) / 5
+        ):
             return size
     return 0
 
@@ -141,9 +144,8 @@ def _low_codes(values: Array, counts: np.ndarray) -> int:
                 return size
         elif len(rest) > 3 and rest[-1] > -3 * values[0] and times > 1:
             step = np.median(np.diff(rest[:_TAIL]))
-            if rest[0] - code > 1.5 * step or (
-                len(rest) > _TAIL and times > 3 * counts[size : size + 3].max()
-            ):
+            apart = rest[0] - code > (1.5 if rest[0] > 0 else 3) * step
+            if apart or (len(rest) > _TAIL and times > 3 * counts[size : size + 3].max()):
                 return size
     return 0
 

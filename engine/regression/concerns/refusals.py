@@ -7,7 +7,7 @@ import numpy as np
 
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.core.limits import Limits
-from evi_service.engine.regression.concerns import gaps, levels, missing_codes, trials, weights
+from evi_service.engine.regression.concerns import gaps, identifiers, levels, missing_codes, trials, weights
 from evi_service.engine.regression.concerns.case import Case
 from evi_service.engine.regression.concerns.scales import natural_order
 from evi_service.engine.regression.design.options import DesignOptions
@@ -18,6 +18,7 @@ from evi_service.engine.regression.design.refusals import (
     OrderError,
     UnusableColumnError,
 )
+from evi_service.engine.regression.design.writing import quoted
 from evi_service.engine.regression.report import Concern
 from evi_service.engine.tables.table import Column, Table, quote_all
 from evi_service.engine.tables.yes_no import truth
@@ -60,7 +61,9 @@ def _explanations(case: Case, error: InputError) -> Iterator[tuple[str, Concern]
         case FamilyError() if outcome is not None:
             yield from _codes_in_outcome(case, outcome)
             for concern in trials.as_binomial(case):
-                yield f"{concern.message} {_in_words(concern)}", concern
+                # The refusal of a yes/no model offers `positive`, which here would model one count against the rest.
+                refusal = "" if case.question.family == "bernoulli" else f"{error} "
+                yield f"{refusal}{concern.message} {_in_words(concern)}", concern
         case FractionalWeightsError() if case.response.weights is not None:
             for concern in weights.misused_weights(case, case.table.column(case.response.weights.name)):
                 yield str(error), concern
@@ -68,8 +71,15 @@ def _explanations(case: Case, error: InputError) -> Iterator[tuple[str, Concern]
             fix = fixes.order(f"Order them {quote_all(order)}", outcome.name, order)
             yield str(error), case.concern(levels.ORDER, [outcome], str(error), fix, fix)
         case UnusableColumnError():
-            fix = fixes.leave_out([error.column])
-            yield str(error), case.concern(UNUSABLE, [case.table.column(error.column)], str(error), fix, fix)
+            column, message = case.table.column(error.column), str(error)
+            fix = fixes.leave_out([column.name])
+            if column.type == "mixed" and identifiers.is_repeated(case, column):
+                message = (
+                    f"Column {column.name!r} holds numbers, but {column.problem}. It looks like an identifier whose "
+                    f"rows repeat: give it a group effect, (1 | {quoted(column.name)})."
+                )
+                fix = fixes.group_by(column.name)
+            yield message, case.concern(UNUSABLE, [column], message, fix, fix)
 
 
 def _few_rows(case: Case, error: InputError) -> Iterator[tuple[str, Concern]]:

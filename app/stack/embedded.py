@@ -23,7 +23,14 @@ def start_store(
     folder.store.mkdir(mode=0o700, exist_ok=True)
     command = store_command(socket, folder.store_log, settings.store_max_bytes)
     settings = settings.model_copy(update={"redis_url": f"unix://{socket}"})
-    part = Part("store", command, folder.store, dict(os.environ), folder.note_process)
+    part = Part(
+        "store",
+        command,
+        folder.store,
+        dict(os.environ),
+        folder.note_process,
+        likely_cause=lambda: full_disk(folder.path),
+    )
     part.keep_running()
     connection = Connection(settings)
     while not stopping() and not connection.answers():

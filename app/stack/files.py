@@ -1,14 +1,16 @@
 """The embedded store's files: a backup, its restoring, and the repair of a damaged log."""
 
 import os
+import re
 import shutil
 import subprocess
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from evi_service.app.stack.embedded import server_binary, start_store
+from evi_service.app.stack.embedded import server_binary, start_store, store_command
 from evi_service.app.stack.errors import StartupError
 from evi_service.app.stack.folder import DataFolder
 from evi_service.worker.settings import Settings
@@ -17,6 +19,8 @@ from evi_service.worker.store.connection import Connection
 from evi_service.worker.store.errors import StoreError
 
 _LOG, _MANIFEST, _BASE = "appendonlydir", "appendonly.aof.manifest", "appendonly.aof.1.base.rdb"
+# A manifest's line for a file of changes, as against the snapshot that they start from.
+_CHANGES = re.compile(rb"file ([\w.]+\.incr\.aof) ")
 
 
 def back_up(settings: Settings, file: Path) -> str:
@@ -54,22 +58,59 @@ def restore(settings: Settings, file: Path) -> str:
 
 
 def repair(settings: Settings) -> str:
-    """Cuts the log at the last whole change before the damage. It works on a copy."""
-    with _with_store(settings) as folder:
-        if _checks_out("aof", folder.store / _LOG / _MANIFEST):
+    """Cuts the log at the last whole change before the damage. It works on a copy, and the server is the judge."""
+    with _with_store(settings) as folder, _draft(folder) as draft:
+        shutil.copytree(folder.store / _LOG, draft / _LOG)
+        before = _size(draft)
+        if (complaint := _complaint(draft)) is None:
             return "The store's files are whole. Nothing was changed."
-        with _draft(folder) as draft:
-            shutil.copytree(folder.store / _LOG, draft / _LOG)
-            before, manifest = _size(draft), draft / _LOG / _MANIFEST
-            if not (_checks_out("aof", "--fix", manifest) and _checks_out("aof", manifest)):
+        while complaint is not None:
+            if not _cut_log(draft / _LOG, complaint):
                 raise StartupError(
-                    "The damage is not in the log's last file, so it cannot be cut off. Nothing was changed. "
+                    "The damage is not of a kind that can be cut off the log. Nothing was changed. "
                     "Use `evi store restore` with a backup."
                 )
-            return (
-                f"Cut {before - _size(draft):,} of {before:,} bytes from the end of the log. "
-                f"Whatever changed after the damaged place is undone.{_swap_in(draft, folder)}"
-            )
+            complaint = _complaint(draft)
+        return (
+            f"Cut {before - _size(draft):,} of {before:,} bytes from the end of the log. "
+            f"Whatever changed after the damaged place is undone.{_swap_in(draft, folder)}"
+        )
+
+
+def _complaint(store: Path) -> bytes | None:
+    """What the server logs as it refuses these files; None if it loads them."""
+    with tempfile.TemporaryDirectory(dir="/tmp") as name:  # a socket's path must be short
+        socket, log = Path(name, "socket"), Path(name, "log")
+        connection = Connection(Settings(redis_url=f"unix://{socket}"))
+        with subprocess.Popen(store_command(socket, log, 0), cwd=store) as server:
+            try:
+                while not connection.answers():
+                    if server.poll() is not None:
+                        return log.read_bytes()
+                    time.sleep(0.05)
+            finally:
+                server.terminate()
+    return None
+
+
+def _cut_log(log: Path, complaint: bytes) -> bool:
+    """Whether anything was cut. Each file is checked alone, as Valkey's checker misreads a manifest's snapshot."""
+    entries = (log / _MANIFEST).read_bytes().splitlines(keepends=True) if (log / _MANIFEST).exists() else []
+    # The checker knows only the log's syntax, and so passes a garbled command's name.
+    unknown = re.search(rb"append only file (\S+), error: unknown command '(.+?)'", complaint)
+    for position, entry in enumerate(entries):
+        name = _CHANGES.match(entry)
+        if not name or not (file := log / name[1].decode()).exists():
+            continue
+        size = file.stat().st_size
+        if unknown and unknown[1] == name[1]:
+            os.truncate(file, len(file.read_bytes().partition(b"\r\n%b\r\n" % unknown[2])[0]))
+        if _checks_out("aof", "--fix", file) and file.stat().st_size < size:
+            for later in _CHANGES.findall(b"".join(entries[position + 1 :])):
+                (log / later.decode()).unlink(missing_ok=True)
+            (log / _MANIFEST).write_bytes(b"".join(entries[: position + 1]))
+            return True
+    return False
 
 
 def _embedded(settings: Settings) -> DataFolder:

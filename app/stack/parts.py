@@ -28,6 +28,7 @@ class Part:
     environment: dict[str, str]
     on_start: Callable[[str, int], None]
     inherits: tuple[int, ...] = ()
+    likely_cause: Callable[[], str | None] = lambda: None
     _process: subprocess.Popen[bytes] | None = None
     _started: float = 0.0
     _backoff: float = 0.0
@@ -41,7 +42,8 @@ class Part:
         if self.alive or age < self._backoff:
             return
         if self._process is not None:
-            log.warning("the %s ended with code %s, and is restarted", self.name, self._process.returncode)
+            ending = f"the {self.name} ended with code {self._process.returncode}, and is restarted"
+            log.warning(". ".join(filter(None, (ending, self.likely_cause()))))
             self.stop()
             self._backoff = (
                 0 if age > _HEALTHY_SECONDS else min(2 * self._backoff + 0.25, _MAX_BACKOFF_SECONDS)

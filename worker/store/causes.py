@@ -95,10 +95,8 @@ def cause(error: Exception, settings: Settings) -> str:
 
 def full_disk(data_dir: Path) -> str | None:
     with suppress(OSError):
-        if (free := shutil.disk_usage(data_dir.expanduser() / "store").free) < _LOW_DISK_BYTES:
-            return (
-                f"The disk of the data folder is full ({free / 1e6:.0f} MB are free). Free some space there."
-            )
+        if shutil.disk_usage(data_dir.expanduser() / "store").free < _LOW_DISK_BYTES:
+            return "The disk of the data folder is full. Free some space there."
     return None
 
 

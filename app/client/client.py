@@ -10,7 +10,7 @@ from urllib.parse import quote
 import numpy as np
 import orjson
 
-from evi_service.app.client.errors import JobFailedError
+from evi_service.app.client.errors import JobFailedError, RequestError
 from evi_service.app.client.fixes import with_fixes
 from evi_service.app.client.models import model_target
 from evi_service.app.client.posterior import Posterior
@@ -122,8 +122,13 @@ class Client:
             raise JobFailedError(
                 job, job["error"]["detail"] if job["error"] else f"Job {job_id} was cancelled."
             )
-        array = self._transport.request("GET", f"{_path(job_id)}/particles", params={"format": "npy"}).content
-        diagnostics = self._transport.json("GET", f"{_path(job_id)}/diagnostics")
+        try:
+            array = self._transport.request("GET", f"{_path(job_id)}/particles?format=npy").content
+            diagnostics = self._transport.json("GET", f"{_path(job_id)}/diagnostics")
+        except RequestError as error:
+            if error.status != 409:
+                raise
+            return self.result(job_id, timeout)  # a failover of the store undid its success, so it ends again
         return Posterior(
             job_id,
             np.load(io.BytesIO(array)),

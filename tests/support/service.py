@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
@@ -161,6 +162,17 @@ class LiveService:
     def part(self, name):
         """The process of the `store`, the `worker` or the `api`."""
         return psutil.Process(self._running()["processes"][name][0])
+
+    @contextmanager
+    def unread(self, key, method, path, body=b""):
+        """A request whose answer nobody takes."""
+        with socket.socket() as line:
+            line.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+            line.settimeout(60)
+            line.connect(("127.0.0.1", self.port))
+            head = f"{method} {path} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {key}\r\n"
+            line.sendall(f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body)
+            yield line
 
     def family(self):
         parent = psutil.Process(self.process.pid)

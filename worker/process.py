@@ -1,5 +1,6 @@
 """A worker: a Celery process whose children each run one job at a time."""
 
+import logging
 import os
 import socket
 import threading
@@ -8,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from celery import bootsteps, signals
-from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
+from celery.exceptions import SecurityWarning
 
 from evi_service.worker import child
 from evi_service.worker.queue import JobQueue
@@ -55,6 +56,7 @@ def run_worker(settings: Settings) -> int:
             self.timer = parent.timer.call_repeatedly(SWEEP_SECONDS, self.tick, (parent,))
 
         def tick(self, consumer: Any) -> None:
+            consumer.pool.maintain_pool()  # Celery can take five seconds to replace a child
             recovery.sweep()
             announce_if_able()
             consumer.connection.transport.leave_old_primary()
@@ -69,7 +71,7 @@ def run_worker(settings: Settings) -> int:
     signals.worker_shutting_down.connect(lambda **_: warden.stop_jobs(), weak=False)
     warden.start(on_first_child=announce_if_able)
     warnings.filterwarnings("ignore", category=SecurityWarning)  # its advice, --uid, is no flag of ours
-    warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)  # at each lost connection
+    logging.getLogger("celery.worker.request").setLevel(logging.CRITICAL)  # a traceback for each dead child
     queue.celery.set_current()
     worker = queue.celery.Worker(
         hostname=name,

@@ -34,6 +34,11 @@ class _Channel(kombu_redis.Channel):
 
 class Transport(kombu_redis.Transport):
     Channel = _Channel
+    can_parse_url = True
+
+    def as_uri(self, *_: object) -> str:
+        """For Celery's log."""
+        return "the store"
 
     def leave_old_primary(self: Any) -> None:
         """A consumer's wait for a message would otherwise stay there."""
@@ -69,7 +74,8 @@ class JobQueue:
             # A busy worker takes no message, so a short job never waits behind a long one.
             worker_disable_prefetch=True,
             worker_prefetch_multiplier=1,
-            worker_cancel_long_running_tasks_on_connection_loss=False,
+            # It spares ours, which are acknowledged early. False would log a warning at each lost connection.
+            worker_cancel_long_running_tasks_on_connection_loss=True,
             worker_enable_prefetch_count_reduction=False,
             worker_enable_remote_control=False,
             worker_hijack_root_logger=False,

@@ -1,6 +1,7 @@
 import signal
 from pathlib import Path
 
+import psutil
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -49,6 +50,7 @@ def test_the_embedded_store_is_durable_and_private(service):
         "maxmemory-policy": "noeviction",
         "port": "0",
     }
+    assert 0 < service.api.metric("evi_store_max_bytes") <= psutil.virtual_memory().total / 4
     assert Path(service.redis_url.removeprefix("unix://")).parent.stat().st_mode & 0o077 == 0
 
 

@@ -8,16 +8,20 @@ from scipy import fft
 
 from evi_service.engine.core.models import Array
 from evi_service.engine.core.parallel import CACHE_ELEMENTS, slices
+from evi_service.engine.diagnostics.summary import sorted_quantile
 
 TAILS = (0.05, 0.95)
 # What is judged of each parameter, in the order of every array of errors.
 STATISTICS = ("mean", "sd", "5% quantile", "95% quantile")
+# Most autocorrelations end within so many lags, which are cheaper one by one than by Fourier transforms.
+_DIRECT_LAGS = 12
 
 
 @dataclass(frozen=True)
 class Mixing:
     """Each array's last axis is the parameters. A parameter that is constant counts as perfectly known."""
 
+    values: Array  # (4, parameters): STATISTICS themselves
     r_hat: Array
     sizes: Array  # (4, parameters): the effective sample size for each of STATISTICS
     errors: Array  # (4, parameters): their Monte Carlo standard errors, in sds
@@ -31,62 +35,85 @@ class Mixing:
         return cls(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
 
 
-def standardised(values: Array) -> Array:
-    """Each column of (count, parameters) with mean 0 and sd 1, or all 0 if only rounding varies it."""
-    mean = values.mean(axis=0)
-    centred = values - mean
-    sd = np.sqrt(np.einsum("nd,nd->d", centred, centred) / len(values))
-    return np.asarray(centred / np.where(sd > 1e-13 * np.abs(mean), sd, np.inf), np.float32)
+def standardised(values: Array) -> tuple[Array, Array, Array]:
+    """From (count, parameters): a row of scores for each parameter, those rows sorted, and their STATISTICS.
 
-
-def influences(scores: Array, ordered: Array) -> Array:
-    """(4, count, parameters): the terms, centred, whose averages decide each of STATISTICS.
-
-    `scores` are standardised values, and `ordered` has a sorted row of them for each parameter.
+    A parameter that only rounding varies has scores of 0.
     """
-    low, high = (ordered[:, round(level * (len(scores) - 1))] for level in TAILS)
-    terms = np.stack([scores, scores**2 / 2, scores < low, scores > high], dtype=np.float32)
-    terms -= terms.mean(axis=1, keepdims=True)
+    rows = values.T.copy()  # NumPy sorts and sums several times faster along memory than across it
+    mean = rows.mean(axis=1)
+    rows -= mean[:, None]
+    sd = np.sqrt(np.vecdot(rows, rows) / len(values))
+    rows *= 1 / np.where(sd > 1e-13 * np.abs(mean), sd, np.inf)[:, None]
+    scores = rows.astype(np.float32)
+    ordered = np.sort(scores)
+    return (
+        scores,
+        ordered,
+        np.array([mean, sd, *(mean + sd * sorted_quantile(ordered, level) for level in TAILS)]),
+    )
+
+
+def influences(scores: Array, low: Array, high: Array) -> Array:
+    """(4, *scores.shape): the terms whose averages decide each of STATISTICS. `low` and `high` are the tail points."""
+    terms = np.empty((4, *scores.shape), np.float32)
+    terms[0], terms[2], terms[3] = scores, scores < low, scores > high
+    np.multiply(scores, scores / 2, out=terms[1])
     return terms
 
 
-def split_r_hat(draws: Array) -> Array:
-    """The sd of all draws over that within half a chain (Gelman and others, 2013)."""
-    half = len(draws) // 2
-    halves = np.concatenate([draws[:half], draws[-half:]], axis=1)
-    within, between = halves.var(axis=0, ddof=1).mean(axis=0), halves.mean(axis=0).var(axis=0, ddof=1)
-    return np.asarray(np.sqrt((half - 1) / half + (between + 1e-30 / half) / (within + 1e-30)), float)
-
-
-def effective_sizes(centred: Array) -> Array:
+def _effective_sizes(series: Array, variances: Array, chains: int) -> Array:
     """Geyer's (1992) initial positive sequence, and never more than the number of draws.
 
-    The draws are centred on the mean of all chains, so chains that disagree stay correlated at every lag.
+    A row is one move after another, centred on the mean of all chains. So chains that disagree stay correlated at
+    every lag.
     """
-    moves, chains, _ = centred.shape
-    length = fft.next_fast_len(2 * moves, real=True)
-    spectrum = fft.rfft(centred, length, axis=0)
-    power = (spectrum.real**2 + spectrum.imag**2).sum(axis=1)
-    covariances = fft.irfft(power, length, axis=0)[: moves - moves % 2]
-    pairs = (covariances[::2] + covariances[1::2]) / (covariances[0] + 1e-30)
-    time = 2 * (pairs * np.logical_and.accumulate(pairs > 0)).sum(axis=0) - 1
-    return np.asarray(moves * chains / np.maximum(time, 1), float)
+    moves, count = series.shape[1] // chains, series.shape[1]
+    total, going = np.zeros(len(series)), np.arange(len(series))
+
+    def covariance(lag: int) -> Array:
+        return np.vecdot(series[:, lag * chains :], series[:, : count - lag * chains]) if lag else variances
+
+    for lag in range(0, min(moves - 1, _DIRECT_LAGS), 2):
+        pair = covariance(lag) + covariance(lag + 1)
+        positive = pair > 0
+        total[going] += pair * positive
+        if not positive.all():
+            going, series = going[positive], series[positive]
+    if len(going) and moves - 1 > _DIRECT_LAGS:
+        length = fft.next_fast_len(2 * moves, real=True)
+        spectrum = fft.rfft(series.reshape(-1, moves, chains), length, axis=1)
+        power = np.einsum("dfn,dfn->df", spectrum.view(series.dtype), spectrum.view(series.dtype))
+        covariances = fft.irfft(power, length)[:, _DIRECT_LAGS : moves - moves % 2]
+        pairs = covariances[:, ::2] + covariances[:, 1::2]
+        total[going] += (pairs * np.logical_and.accumulate(pairs > 0, axis=1)).sum(axis=1)
+    return np.asarray(count / np.maximum(2 * total / (variances + 1e-30) - 1, 1))
 
 
-def _measure(draws: Array) -> tuple[Array, Array, Array, Array]:
+def _measure(draws: Array) -> tuple[Array, ...]:
     moves, chains, width = draws.shape
     count = moves * chains
-    scores = standardised(draws.reshape(count, width))
-    ordered = np.sort(scores.T, axis=1)
-    terms = influences(scores, ordered)
-    sizes = np.stack([effective_sizes(term.reshape(draws.shape)) for term in terms])
-    errors = np.sqrt(np.einsum("knd,knd->kd", terms, terms) / count / sizes)
+    scores, ordered, values = standardised(draws.reshape(count, width))
+    terms = influences(scores, *(ordered[:, round(level * (count - 1)), None] for level in TAILS)).reshape(
+        -1, count
+    )
+    terms[width:] -= (terms[width:] @ np.full(count, 1 / count, np.float32))[:, None]
+    variances = np.vecdot(terms, terms)
+    sizes = _effective_sizes(terms, variances, chains).reshape(-1, width)
+    errors = np.sqrt(variances.reshape(-1, width) / count / sizes)
     for row, level in enumerate(TAILS, start=2):  # from the error of a share to that of its quantile
         ends = (level + 2 * np.outer([-1, 1], errors[row])).clip(0, 1) * (count - 1)
-        below, above = ordered[np.arange(width), ends.round().astype(int)]
+        below, above = ordered[np.arange(width), np.nan_to_num(ends).round().astype(int)]
         errors[row] = (above - below) / 4
 
-    scores = scores.reshape(draws.shape)
-    changes = scores[moves // 2 :].mean(axis=0) - scores[: moves // 2].mean(axis=0)
-    drift = np.abs(changes.mean(axis=0)) - 4 * changes.std(axis=0) / math.sqrt(chains)
-    return split_r_hat(scores), sizes, errors, drift.clip(0, None)
+    # Split R-hat: the sd of all draws over that within half a chain (Gelman and others, 2013).
+    half, scores = moves // 2, scores.reshape(width, moves, chains)
+    halves = np.stack([scores[:, :half], scores[:, -half:]])
+    means = np.full(half, 1 / half, np.float32) @ halves
+    halves -= means[:, :, None]
+    within = np.einsum("hdtn,hdtn->d", halves, halves) / ((half - 1) * 2 * chains)
+    between = means.var(axis=(0, 2), ddof=1)
+    r_hat = np.sqrt((half - 1) / half + (between + 1e-30 / half) / (within + 1e-30)).astype(float)
+    changes = means[1] - means[0]
+    drift = np.abs(changes.mean(axis=1)) - 4 * changes.std(axis=1) / math.sqrt(chains)
+    return values, r_hat, sizes, errors, drift.clip(0, None)

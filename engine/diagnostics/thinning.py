@@ -6,42 +6,55 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evi_service.engine.core.models import Array
+from evi_service.engine.core.parallel import CACHE_ELEMENTS, slices
 from evi_service.engine.diagnostics.mixing import TAILS, influences, standardised
-from evi_service.engine.diagnostics.summary import sorted_quantile
 
 # Brings a tail's share to the scale of a mean in sds: at a normal's 5% point the density is about 0.1,
 # and a quantile is allowed about twice the error.
 _TAIL_WEIGHT = 5
 
 
-def representatives(pool: Array, count: int) -> NDArray[np.intp]:
-    """`count` rows of `pool` (draws, parameters), one from each run of neighbours.
+def statistics(values: Array) -> Array:
+    """(4, parameters): the means, sds and tail quantiles of (count, parameters)."""
+    blocks = slices(slice(0, values.shape[1]), CACHE_ELEMENTS // len(values))
+    return np.hstack([standardised(values[:, block])[2] for block in blocks])
+
+
+def representatives(pool: Array, count: int, known: Array | None = None) -> NDArray[np.intp]:
+    """`count` rows of `pool` (draws, parameters), one from each run of neighbours. `known` is its `statistics`.
 
     Each is the one that best cancels the errors so far in the means, the variances and the tails' shares.
     """
-    scores = standardised(pool)
-    terms = influences(scores, np.sort(scores.T, axis=1))
-    terms[2:] *= _TAIL_WEIGHT
-    terms = terms.transpose(1, 0, 2).reshape(len(pool), -1)
-    own = np.einsum("nd,nd->n", terms, terms) / 2
-    edges = np.linspace(0, len(pool), count + 1).round().astype(int).tolist()
-    chosen = np.array(edges[:-1])
-    excess = terms[chosen].sum(axis=0)
-    for slot, (first, last) in enumerate(pairwise(edges)):
-        if last - first > 1:
-            excess -= terms[first]
-            chosen[slot] = best = first + (terms[first:last] @ excess + own[first:last]).argmin()
-            excess += terms[best]
+    mean, sd, *tails = statistics(pool) if known is None else known
+    varies = sd > 1e-13 * np.abs(mean)
+    per_sd = 1 / np.where(varies, sd, np.inf)
+    low, high = ((tails - mean) * per_sd).astype(np.float32)
+    centre = np.outer([0, 0.5, TAILS[0], 1 - TAILS[1]], varies).astype(np.float32)[:, None]
+
+    def terms_of(draws: Array) -> Array:
+        terms = influences(((draws - mean) * per_sd).astype(np.float32), low, high)
+        terms -= centre
+        terms[2:] *= _TAIL_WEIGHT
+        return terms.swapaxes(0, 1).reshape(len(draws), -1)
+
+    edges = np.linspace(0, len(pool), count + 1).round().astype(int)
+    chosen = edges[:-1].copy()
+    parts = list(slices(slice(0, count), CACHE_ELEMENTS * count // (2 * pool.size)))
+    excess = np.sum([terms_of(pool[chosen[part]]).sum(axis=0) for part in parts], axis=0)
+    for part in parts if len(pool) > count else []:
+        start = edges[part.start]
+        terms = terms_of(pool[start : edges[part.stop]])
+        own = np.vecdot(terms, terms) / 2
+        for slot, (first, last) in enumerate(pairwise((edges[part.start : part.stop + 1] - start).tolist())):
+            if last - first > 1:
+                excess -= terms[first]
+                best = first + (terms[first:last].dot(excess) + own[first:last]).argmin()
+                excess += terms[best]
+                chosen[part.start + slot] = start + best
     return chosen
 
 
-def discrepancies(particles: Array, pool: Array) -> Array:
+def discrepancies(particles: Array, pool: Array, known: Array | None = None) -> Array:
     """(4, parameters): how far the particles' means, sds and tail quantiles are from the pool's, in its sds."""
-    ours, theirs = _statistics(particles), _statistics(pool)
+    ours, theirs = statistics(particles), statistics(pool) if known is None else known
     return np.asarray(np.abs(ours - theirs) / np.maximum(theirs[1], 1e-10 * np.abs(theirs[0]) + 1e-300))
-
-
-def _statistics(values: Array) -> Array:
-    ordered = np.sort(values.T, axis=1)
-    tails = [sorted_quantile(ordered, level) for level in TAILS]
-    return np.stack([ordered.mean(axis=1), ordered.std(axis=1), *tails])

@@ -1,8 +1,9 @@
-"""The multilevel posterior in coordinates where it is close to N(0, I): a point is (w, scales, z).
+"""The multilevel posterior in coordinates where it is close to N(0, I): a point is (w, x, z).
 
-The located parameters are an affine image of w, and each batch's effects one of its z (see `levels`). Both images
-follow the scales. An intercept's variance, for one, is about sd²/levels + σ²/rows, and so is kept as a sum of
-shares, each of which grows with one squared scale. So is the variance of what a level's rows say of its effect.
+The scales are a warp of x. The located parameters are an affine image of w, and each batch's effects one of its z
+(see `levels`). Both images follow the scales. An intercept's variance, for one, is about sd²/levels + σ²/rows, so it
+is kept as a sum of shares, each of which grows with one squared scale. So is the variance of what a level's rows
+say of its effect.
 """
 
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from evi_service.engine.core.parallel import slices
 from evi_service.engine.regression.groups.elimination import Conditional
 from evi_service.engine.regression.groups.levels import Levels, levels_at
 from evi_service.engine.regression.groups.likelihood import Likelihood
+from evi_service.engine.regression.groups.warp import Warp
 from evi_service.engine.targets.density import Density
 
 # Points are taken in parts of about so many numbers, but at least so many points.
@@ -33,6 +35,8 @@ class Natural:
     variances: Array  # (located + batches, count)
     moved: Array  # w times its sd
     levels: list[Levels]
+    slopes: Array | float  # of the warp
+    curves: Array | float
 
 
 @dataclass
@@ -43,9 +47,11 @@ class Centring(Density):
     factor: Array  # (located, located)
     reference: Array  # the scales at which all this was worked out
     shares: Array  # (located + batches, scales); what is missing from 1 is constant
+    steady: Array  # (located,): the prior's share of each axis's precision, which no scale changes
     pulls: Array  # (effects, located + 1): each effect's pull is this times (`moved`, 1)
     soft: Array  # (coarser effects, directions), along which z is stretched
     stretches: Array
+    warp: Warp | None = None
 
     def __post_init__(self) -> None:
         likelihood = self.likelihood
@@ -68,17 +74,27 @@ class Centring(Density):
         return list(slices(slice(0, count), self._part))
 
     def natural(self, points: Array) -> Natural:
-        w, scales = np.split(points[:, : self.leading].T.copy(), [self.likelihood.located])
+        leading = points[:, : self.leading].T.copy()
+        w, x = leading[: self.likelihood.located], leading[self.likelihood.located :]
+        scales, slopes, curves = (x, 1.0, 0.0) if self.warp is None else self.warp(x)
         z = points[:, self.leading :].T.astype(self._dtype, order="C")
         self._stretch(z, self.stretches)
         ratios, variances = self._variances(scales)
-        moved, effects, placed = w * np.sqrt(variances[: len(w)]), np.empty_like(z), []
+        moved, effects, placed = w * self._sds(variances), np.empty_like(z), []
         pulls = self._own_pulls(moved)
         for k, each in enumerate(self.conditionals):
             placed.append(self._levels(k, scales, variances, pulls, effects))
             placed[k].place(each.batch.of(z), each.batch.of(effects))
         return Natural(
-            self.centre[:, None] + self.factor @ moved, scales, effects, ratios, variances, moved, placed
+            self.centre[:, None] + self.factor @ moved,
+            scales,
+            effects,
+            ratios,
+            variances,
+            moved,
+            placed,
+            slopes,
+            curves,
         )
 
     def points(self, located: Array, scales: Array, effects: Array) -> Array:
@@ -93,7 +109,8 @@ class Centring(Density):
                 each.batch.of(effects)
             )
         self._stretch(z, 1 / self.stretches)
-        return np.vstack([moved / np.sqrt(variances[: len(moved)]), scales, z]).T.copy()
+        x = scales if self.warp is None else self.warp.undo(scales)
+        return np.vstack([moved / self._sds(variances), x, z]).T.copy()
 
     @cached_property
     def _couplings(self) -> list[tuple[sparse.csr_array, sparse.csr_array]]:
@@ -106,6 +123,10 @@ class Centring(Density):
     def _variances(self, scales: Array) -> tuple[Array, Array]:
         ratios = np.exp(2 * (scales - self.reference[:, None]))
         return ratios, self.shares @ ratios + self._constant
+
+    def _sds(self, variances: Array) -> Array:
+        """Of w's axes."""
+        return 1 / np.sqrt(self.steady[:, None] + (1 - self.steady[:, None]) / variances[: len(self.steady)])
 
     def _own_pulls(self, moved: Array) -> Array:
         padded = np.ones((len(moved) + 1, moved.shape[1]), self._dtype)
@@ -147,9 +168,15 @@ class Centring(Density):
                     self._dtype, copy=False
                 )
         self._stretch(by_z, self.stretches)
-        by_variances[:size] = (by_moved * at.moved - 1) / (2 * at.variances[:size])
-        gradient[:size] = by_moved * np.sqrt(at.variances[:size])
-        gradient[size : self.leading] = by_scales + 2 * at.ratios * (self.shares.T @ by_variances)
+        sds = self._sds(at.variances)
+        by_log_sds = (by_moved * at.moved - 1) * (1 - self.steady[:, None])
+        by_variances[:size] = by_log_sds * (sds / at.variances[:size]) ** 2 / 2
+        by_scales += 2 * at.ratios * (self.shares.T @ by_variances)
+        gradient[:size], gradient[size : self.leading] = (
+            by_moved * sds,
+            by_scales * at.slopes - at.curves / at.slopes,
+        )
         if with_loss:
-            loss += sum(levels.loss() for levels in at.levels) - np.log(at.variances[:size]).sum(axis=0) / 2
+            loss += sum(levels.loss() for levels in at.levels) - np.log(sds).sum(axis=0)
+            loss -= 0 if self.warp is None else np.log(at.slopes).sum(axis=0)
         return loss

@@ -12,14 +12,20 @@ from scipy import special
 from evi_service.engine.core.affine import Affine
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.core.models import Array
+from evi_service.engine.core.parallel import slices
 from evi_service.engine.regression.formula.syntax import FIELD
 from evi_service.engine.regression.groups.centring import Centring
 from evi_service.engine.regression.groups.elimination import Elimination
 from evi_service.engine.regression.groups.likelihood import Likelihood
 from evi_service.engine.regression.groups.quadratic import Ensemble, Quadratic
+from evi_service.engine.regression.groups.warp import Warp
 
 _PAIRS = 4  # of antithetic points in the ensemble
-_PROBES = 64  # about the most pairs for the scales' Hessian
+# About the most pairs for a look at the scales' marginal, and the most numbers in the points of one call.
+_PROBES, _PROBE_VALUES = 64, 2_000_000
+_ALONG = np.array(
+    [-24, -16, -11, -8, -6, -4.5, -3.3, -2.3, -1.4, -0.5, 0.4, 1.2, 2, 2.9, 4, 5.5, 8]
+)  # in sds
 _MOST_ROUNDS, _MOST_HALVINGS = 40, 20
 # In posterior sds: steps this short end the fit.
 _CLOSE_ENOUGH = 0.6
@@ -60,7 +66,34 @@ def fit_centring(likelihood: Likelihood, without_groups: Array) -> tuple[Centrin
         at, before = centring.natural(base + np.pad(mean[:size], (0, centring.dim - size))), share * step
         ensemble = Ensemble(at.located, mean[size:], at.effects.astype(np.float64))
     soft, stretches = elimination.soft_directions(rng)
-    return replace(centring, soft=soft, stretches=stretches), Affine(mean, leading.factor)
+    return _warped(replace(centring, soft=soft, stretches=stretches), Affine(mean, leading.factor), base)
+
+
+def _warped(centring: Centring, leading: Affine, base: Array) -> tuple[Centring, Affine]:
+    """Each scale's marginal is taken along a line on which the others follow it, as far as that is plausible."""
+    size, covariance = centring.likelihood.located, leading.factor @ leading.factor.T
+    sds = np.sqrt(covariance.diagonal()[size:, None])
+    offsets, own = sds * _ALONG, np.arange(len(sds))
+    lines = leading.mean + 3 * np.tanh(_ALONG / 3)[:, None] * (covariance[size:] / sds)[:, None]
+    lines[own, :, size + own] = leading.mean[size:, None] + offsets
+    losses = _averaged(centring, base, lines.reshape(offsets.size, -1))[0].reshape(offsets.shape)
+    warp = Warp.through(lines[own, :, size + own], losses)
+    factor = np.vstack([leading.factor[:size], leading.factor[size:] / sds])
+    return replace(centring, warp=warp), Affine(np.append(leading.mean[:size], 0 * sds), factor)
+
+
+def _averaged(centring: Centring, base: Array, places: Array) -> tuple[Array, Array]:
+    """At each of `places`, which are (w, scales), the mean loss and leading gradient among some of `base`."""
+    some, leading = base[: 2 * max(_PROBES // len(places), 1)].copy(), places.shape[1]
+    some[:, centring.likelihood.located : leading] = 0
+    losses, gradients = np.empty(len(places)), np.empty(places.shape)
+    for part in slices(slice(0, len(places)), _PROBE_VALUES // some.size):
+        points = np.tile(some, (part.stop - part.start, 1, 1))
+        points[..., :leading] += places[part, None]
+        loss, gradient = centring.evaluate(points.reshape(-1, some.shape[1]))
+        losses[part] = loss.reshape(len(points), -1).mean(axis=1)
+        gradients[part] = gradient.reshape(points.shape)[..., :leading].mean(axis=1)
+    return losses, np.nan_to_num(gradients, posinf=1e30, neginf=-1e30)
 
 
 def _first_ensemble(likelihood: Likelihood, without_groups: Array) -> Ensemble:
@@ -96,7 +129,7 @@ def _centring(likelihood: Likelihood, ensemble: Ensemble) -> tuple[Centring, Eli
     # This form of the Schur complement is of second order in the error of the solution.
     precision = quadratic.of_located + quadratic.crossed.T @ follow
     precision += follow.T @ (quadratic.crossed + elimination.times(follow))
-    factor, shares = _located_axes(likelihood, elimination, precision, follow)
+    factor, shares, steady = _located_axes(likelihood, elimination, precision, follow)
 
     slope = (quadratic.by_located + forces[:, -1] @ follow) @ factor
     step = -factor @ slope
@@ -117,6 +150,7 @@ def _centring(likelihood: Likelihood, ensemble: Ensemble) -> tuple[Centring, Eli
         factor=factor,
         reference=ensemble.scales,
         shares=np.vstack([shares, gains]),
+        steady=steady,
         pulls=elimination.pulls(np.column_stack([follow @ factor, effects])),
         soft=np.empty((0, 0)),
         stretches=np.empty(0),
@@ -126,8 +160,8 @@ def _centring(likelihood: Likelihood, ensemble: Ensemble) -> tuple[Centring, Eli
 
 def _located_axes(
     likelihood: Likelihood, elimination: Elimination, precision: Array, follow: Array
-) -> tuple[Array, Array]:
-    """A root of the located parameters' covariance, and each axis's share of variance from each scale."""
+) -> tuple[Array, Array, Array]:
+    """A root of the located parameters' covariance; and for its axes, the centring's `shares` and `steady`."""
     scale = 1 / np.sqrt(np.abs(precision.diagonal()) + 1e-12)
     values, axes = np.linalg.eigh(precision * np.outer(scale, scale))
     factor = scale[:, None] * axes / np.sqrt(np.abs(values) + 1e-13)
@@ -145,7 +179,8 @@ def _located_axes(
     steady = (likelihood.fixed.prior.root(factor[: likelihood.fixed.coefficients]) ** 2).sum(axis=0)
     if likelihood.family.has_scale:
         shares[:, likelihood.spreads] = (1 - steady - shares.sum(axis=1)).clip(0, None)
-    return factor, shares / np.maximum(shares.sum(axis=1) + steady, 1)[:, None]
+    steady = steady.clip(0, 1 - 1e-9)
+    return factor, shares / np.maximum(shares.sum(axis=1), 1 - steady)[:, None], steady
 
 
 def _step_share(
@@ -177,12 +212,8 @@ def _leading_gaussian(centring: Centring, base: Array, widths: Array) -> Affine:
     size, count = centring.likelihood.located, len(widths)
     widths = widths.clip(1e-3, 0.7)
     nudges = np.vstack([np.zeros(count), np.diag(widths), -np.diag(widths)])
-    points = np.tile(base[: 2 * max(_PROBES // len(nudges), 1)], (len(nudges), 1, 1))
-    points[..., size : centring.leading] = (centring.reference + nudges)[:, None]
-    gradients = centring.gradient(points.reshape(-1, centring.dim))[:, : centring.leading]
-    gradients = np.nan_to_num(
-        gradients.reshape(*points.shape[:2], -1).mean(axis=1), posinf=1e30, neginf=-1e30
-    )
+    places = np.hstack([np.zeros((len(nudges), size)), centring.reference + nudges])
+    gradients = _averaged(centring, base, places)[1]
     up, down = gradients[1 : count + 1], gradients[count + 1 :]
     crossed, hessian = np.hsplit((up - down) / (2 * widths[:, None]), [size])
     slope = gradients[0, size:] + (up + down - 2 * gradients[0])[:, size:].diagonal() / 4

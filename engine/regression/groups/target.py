@@ -1,6 +1,7 @@
 """A regression with group effects as a target. The methods move in the centring's coordinates."""
 
 import itertools
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +12,13 @@ from evi_service.engine.core.models import Array
 from evi_service.engine.regression.density.units import PriorOptions
 from evi_service.engine.regression.design.planning import Design
 from evi_service.engine.regression.groups.batches import Batch, lay_out
+from evi_service.engine.regression.groups.cautions import group_warnings
 from evi_service.engine.regression.groups.centring import Centring
 from evi_service.engine.regression.groups.covariance import Covariance, scales_of
 from evi_service.engine.regression.groups.fitting import fit_centring
 from evi_service.engine.regression.groups.likelihood import Likelihood
 from evi_service.engine.regression.target import Regression
+from evi_service.engine.targets.base import Account
 
 # Rows and parameters that cost about as much, on 32 points, as an evaluation's overhead.
 _CHEAP = 3000
@@ -61,6 +64,10 @@ class GroupEffects(Regression):
                 parts.append(scales_of(sds, correlations))
             parts.append(self.family.from_reported(rest[:, : -self._effects], 1, np.zeros(len(rest))))
         return bool(np.isfinite(np.hstack(parts)).all())
+
+    def account(self, particles: Array) -> Account:
+        account = super().account(particles)
+        return replace(account, warnings=[*account.warnings, *group_warnings(self.design)])
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         return self._fit[0].evaluate(points)

@@ -66,3 +66,27 @@ def test_a_large_model_takes_fewer_particles_to_stay_within_the_limit():
     )
     assert result.particles.shape == (600, 100)
     assert any("EVI_MAX_PARTICLE_VALUES" in choice for choice in result.diagnostics.settings.choices)
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [
+        {"method": {"name": "hmc", "max_evaluations": 1, "draws": 1}, "start": {"name": "normal", "mean": 4}},
+        {"method": {"name": "hmc", "max_evaluations": 60, "chains": 16}, "particles": 100},
+        {"method": {"name": "evi_map", "correction": "never"}},
+        {"method": {"name": "evi_map", "max_moves": 3}},
+        {"method": {"name": "svgd", "iterations": 20}},
+        {"method": {"name": "evi_im", "iterations": 2}},
+        {"method": {"name": "lmc", "iterations": 3}},
+    ],
+    ids=lambda request: json.dumps(request["method"]),
+)
+def test_a_run_that_is_cut_short_is_right_or_not_good(request_):
+    result, truth = one_way([1] * 10 + [2] * 2, 1, **request_)
+    assert result.diagnostics.verdict != "good" or excess(result.particles, truth) <= 2
+
+
+def test_one_row_for_each_group_is_right_or_flagged():
+    result, truth = one_way([1] * 30, 1, method={"name": "hmc", "max_evaluations": 3000})
+    assert result.diagnostics.verdict != "good" or excess(result.particles, truth) <= 1
+    assert any("cannot be told apart" in warning for warning in result.diagnostics.warnings)

@@ -19,7 +19,7 @@ from evi_service.engine.result import Diagnostics
 from evi_service.engine.tables.table import Table
 from evi_service.engine.targets.base import Inputs
 
-_MAX_SEEDS = 50
+MOST_METHODS, _MAX_SEEDS = 12, 50
 _DEFAULT_PARTICLES = 200
 # Paths into a run's metrics. In the table a dot becomes an underscore.
 _METRICS = (
@@ -40,7 +40,9 @@ _METRICS = (
 
 class ComparisonRequest(Experiment):
     methods: list[MethodChoice] = Field(
-        min_length=1, max_length=12, description="Required, unless a preset gives those that the paper ran."
+        min_length=1,
+        max_length=MOST_METHODS,
+        description="Required, unless a preset gives those that the paper ran.",
     )
     seeds: (
         Annotated[int, Field(ge=1, le=_MAX_SEEDS)]
@@ -64,7 +66,7 @@ class ComparisonRequest(Experiment):
         runs: list[tuple[str, SampleRequest]] = []
         seen: Counter[str] = Counter()
         for position, method in enumerate(self.methods):
-            request = SampleRequest(
+            request = SampleRequest.model_construct(
                 target=self.target,
                 method=method,
                 particles=particles,

@@ -3,19 +3,14 @@
 import difflib
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
-from evi_service.engine.catalogue import AnyTarget
 from evi_service.engine.core.errors import InputError
-from evi_service.engine.core.registry import members
-from evi_service.engine.methods import AnyMethod
-from evi_service.engine.methods.starts import AnyStart
 
 Model = TypeVar("Model", bound=BaseModel)
 
-_UNIONS = {"target": AnyTarget, "method": AnyMethod, "methods": AnyMethod, "start": AnyStart}
 # Pydantic puts the name of each alternative of a union into an error's location.
 _ALTERNATIVE = re.compile(r"(constrained-.*|.*\[.*\]|bool|int|float|str)")
 _MOST_SHOWN = 4
@@ -42,16 +37,32 @@ def _locate(
 ) -> tuple[list[str], type[BaseModel] | None]:
     """The field's path as the user wrote it, and the model that it belongs to."""
     path: list[str] = []
-    parts = [str(part)[:60] for part in error["loc"]]
-    named = members(_UNIONS[parts[0]]) if parts and parts[0] in _UNIONS else {}
+    parts = [str(part) for part in error["loc"]]
+    field = model.model_fields.get(parts[0]) if model and parts else None
+    named = _named_members(field.annotation) if field else {}
     for position, part in enumerate(parts):
         if part in named:
             model, named = named[part], {}
         elif not _ALTERNATIVE.fullmatch(part) or (
             error["type"] == "extra_forbidden" and position == len(parts) - 1
         ):
-            path.append(part)
+            path.append(part[:60])
+            field = model.model_fields.get(part) if model and position else None
+            if field and len(inner := _models_in(field.annotation)) == 1:
+                model = inner[0]
     return path, model
+
+
+def _named_members(annotation: Any) -> dict[str, type[BaseModel]]:
+    """The targets, methods or starts that a field may hold."""
+    names = ((each.model_fields.get("name"), each) for each in _models_in(annotation))
+    return {name.default: each for name, each in names if name and isinstance(name.default, str)}
+
+
+def _models_in(annotation: Any) -> list[type[BaseModel]]:
+    if get_origin(annotation) is None and isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [each for part in get_args(annotation) for each in _models_in(part)]
 
 
 def _sentence(error: Mapping[str, Any], path: list[str], model: type[BaseModel] | None) -> str:

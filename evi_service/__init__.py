@@ -32,8 +32,9 @@ if TYPE_CHECKING:
         LimitError as LimitError,
     )
     from evi_service.engine.core.limits import Limits as Limits
+    from evi_service.engine.local.methods import register_method as register_method
+    from evi_service.engine.local.running import compare as compare, sample as sample
     from evi_service.engine.preview import plan as plan
-    from evi_service.engine.sampling import sample as sample
     from evi_service.engine.tables.options import ReadOptions as ReadOptions
     from evi_service.engine.tables.reading import read_table as read_table
 
@@ -54,7 +55,8 @@ _HOMES = {
     "engine.core.limits": ["Limits"],
     "engine.answers": ["effects", "predict", "rank", "report", "to_arviz"],
     "engine.preview": ["plan"],
-    "engine.sampling": ["sample"],
+    "engine.local.running": ["compare", "sample"],
+    "engine.local.methods": ["register_method"],
 }
 
 

@@ -1,5 +1,6 @@
 """A density given as Python functions. No request to the service can name it: it is in no registry."""
 
+import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
@@ -12,6 +13,7 @@ from evi_service.engine.targets.base import Inputs, Target, TargetOptions
 from evi_service.engine.targets.unknown.target import UnknownTarget, finite_or, tidied
 
 _CHECKED_POINTS = 8
+_DOMAIN_ERROR = re.compile("math domain error|expected a (positive|nonnegative|number)")
 
 
 class Function(TargetOptions):
@@ -26,7 +28,7 @@ class Function(TargetOptions):
     def build(self, inputs: Inputs) -> Target:
         dim = self.parameters if isinstance(self.parameters, int) else len(self.parameters)
         inputs.limits.enforce(
-            "max_model_parameters", dim, "The number of parameters", "Use fewer.", "parameters"
+            "max_model_parameters", dim, "The number of parameters", "Use fewer.", "target.parameters"
         )
         return _FunctionTarget(self, dim, inputs.seed)
 
@@ -63,7 +65,7 @@ class _FunctionTarget(UnknownTarget):
             raise InputError(
                 "`gradient` does not agree with differences of `log_density`. It must be the gradient of the "
                 "log density itself: check its sign and each term.",
-                "gradient",
+                "target.gradient",
             )
 
     def _call(self, name: str, points: Array, shape: tuple[int, ...]) -> Array:
@@ -73,7 +75,10 @@ class _FunctionTarget(UnknownTarget):
             for row in rows:
                 try:
                     value = function(points[row].copy())
-                except ArithmeticError:  # the search goes far out, where math.exp overflows
+                except (ArithmeticError, ValueError) as error:
+                    # The search goes far out, where math.exp overflows and math.log has no value.
+                    if isinstance(error, ValueError) and not _DOMAIN_ERROR.match(str(error)):
+                        raise
                     continue
                 results[row] = _shaped(name, value, shape)
         elif len(rows):
@@ -87,6 +92,6 @@ def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:
         raise InputError(
             f"`{name}` returned the shape {array.shape}, where {shape} is needed. It is given one point, or "
             "with vectorized=True a row for each of many.",
-            name,
+            f"target.{name}",
         )
     return array.reshape(shape)

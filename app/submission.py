@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import math
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -29,6 +30,7 @@ def submit_job(caller: Caller, queue: JobQueue, body: bytes, key: str | None) ->
     def create(document: Any, idempotency: Idempotency | None) -> Created:
         request = validate(JobRequest, document).seeded()
         request = request.model_copy(update={"time_limit": time_limit_of(caller, request.time_limit)})
+        _weigh_model(caller, request)
         plan(request, tables_of(caller, request), caller.settings)
         return caller.store.jobs.create(caller.owner, request, idempotency)
 
@@ -39,6 +41,7 @@ def submit_comparison(caller: Caller, queue: JobQueue, body: bytes, key: str | N
     def create(document: Any, idempotency: Idempotency | None) -> Created:
         request, settings = validate(ComparisonJobsRequest, document), caller.settings
         time_limit = time_limit_of(caller, request.time_limit)
+        _weigh_model(caller, request)
         runs = request.runs(tables_of(caller, request), settings)
         settings.enforce("max_queued_jobs", len(runs), "Methods times seeds", "Use fewer.", "seeds")
         if settings.max_queued_jobs_per_key:
@@ -78,6 +81,11 @@ def _submit(
     for job_id in created.new_jobs:
         log.info("job %s was accepted", job_id)
     return created.id
+
+
+def _weigh_model(caller: Caller, request: JobRequest | ComparisonJobsRequest) -> None:
+    if request.target.name == "model":  # a short text can ask for seconds of work on its data
+        caller.weigh(math.inf)
 
 
 def _fingerprint(document: Any) -> str:

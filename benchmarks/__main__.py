@@ -11,6 +11,7 @@ BY_DEFAULT = [
     "regression",
     "new_file",
     "families",
+    "models",
     "kernels",
     "tall",
     "overhead",

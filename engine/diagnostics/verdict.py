@@ -25,7 +25,9 @@ class Findings:
 
 def judge(findings: Findings, count: int, others: Sequence[Objection] = ()) -> tuple[Verdict, list[str]]:
     """The verdict on `count` particles and its reasons, the gravest first. `others` are not about the sampling."""
-    objections = [*findings.objections, *others]
+    # A grave flaw of the model comes before what it did to the sampling.
+    causes = [each for each in others if each[0] == "unreliable"]
+    objections = [*causes, *findings.objections, *(each for each in others if each not in causes)]
     if count < _MIN_PARTICLES:
         objections.append(
             (

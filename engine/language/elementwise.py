@@ -1,7 +1,7 @@
 """Operations on each element. Where a cheaper or steadier form is equal, that is what is built."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import special
@@ -12,6 +12,7 @@ from evi_service.engine.language.graph import ANY, Node, Shape, Span
 
 Operand = Node | float
 _POSITIVE: Span = (0, math.inf)
+_MOST_LOG_TERMS = 40
 
 
 def _expit(x: Array) -> Array:
@@ -79,6 +80,8 @@ def call(op: str, *operands: Operand) -> Node:
     span = _SPANS.get(op, ANY)
     if op in ("add", "multiply", "divide") and all(arg.span[0] >= 0 for arg in args):
         span = _POSITIVE
+    if op == "subtract" and args[0].span[0] >= args[1].span[1]:
+        span = _POSITIVE
     return args[0].graph.apply(op, _FUNCTIONS[op], args, common_shape(*args), span=span)
 
 
@@ -125,7 +128,21 @@ def power(a: Operand, b: Operand) -> Node:
 
 
 def log(a: Node) -> Node:
-    return a.args[0] if a.op == "exp" else call("log", a)
+    return _log_of_exponentials(a, iter(range(_MOST_LOG_TERMS))) or call("log", a)
+
+
+def _log_of_exponentials(a: Node, allowance: Iterator[int]) -> Node | None:
+    """log(w·exp(a) + exp(b)) as logaddexp(log(w) + a, b), which stays finite far from where the mass is."""
+    if a.op == "exp":
+        return a.args[0]
+    positive = a.op in ("add", "multiply", "divide") and all(arg.span[0] >= 0 for arg in a.args)
+    if not positive or next(allowance, None) is None:
+        return None
+    logs = [_log_of_exponentials(arg, allowance) for arg in a.args]
+    if not (all(logs) if a.op == "add" else any(logs)):
+        return None
+    x, y = (known or call("log", arg) for known, arg in zip(logs, a.args, strict=True))
+    return call({"add": "logaddexp", "multiply": "add", "divide": "subtract"}[a.op], x, y)
 
 
 def softplus(a: Node) -> Node:

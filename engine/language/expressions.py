@@ -88,8 +88,8 @@ class Expressions:
             f"{shown(tree)} is not allowed. Use numbers, names, arithmetic, comparisons, indexing and functions."
         )
 
-    def statement(self, outcome: ast.expr, tree: ast.expr) -> tuple[Node, list[Order]]:
-        """For `outcome ~ tree`: each element's log density, where all of the conditions hold."""
+    def statement(self, outcome: ast.expr, tree: ast.expr) -> tuple[str, dict[str, Node], Node, list[Order]]:
+        """For `outcome ~ tree`: the family, its arguments, and each element's log density if the orders hold."""
         if not (isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name)):
             raise InputError(
                 f"{shown(tree)} is no distribution. Write one after the ~, as in x ~ normal(0, 1). To truncate "
@@ -101,10 +101,11 @@ class Expressions:
             )
             raise InputError(f"There is no distribution {name[:60]!r}. {hint}")
         trees = [outcome, *self._arguments(tree, name, DISTRIBUTIONS[name].arguments[1:])]
-        density, orders, fault = self._density(name, trees, [self.sound(each) for each in trees])
+        args = [self.sound(each) for each in trees]
+        density, orders, fault = self._density(name, trees, args)
         if fault:
             raise InputError(fault)
-        return density, orders
+        return name, dict(zip(DISTRIBUTIONS[name].arguments, args, strict=True)), density, orders
 
     def _apply(
         self, tree: ast.expr, function: Callable[..., Node], args: list[Node], forgiving: bool = False

@@ -5,7 +5,7 @@ together. A constant's has length 1. So NumPy's own broadcasting serves, and an 
 """
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Container, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -87,6 +87,16 @@ class Graph:
                 )
         return self._nodes[key]
 
+    def copy(self, output: Node, copies: dict[Node, Node]) -> Node:
+        """Another graph's node in this one. `copies` holds what stands for some of its nodes, and gains the rest."""
+        for node in ancestors([output], copies):
+            if node.function is None:
+                copies[node] = self.constant(node.constant)
+            else:
+                args = [copies[arg] for arg in node.args]
+                copies[node] = self.apply(node.op, node.function, args, node.shape, node.detail, node.span)
+        return copies[output]
+
     def admit(self, shape: Shape) -> None:
         if len(shape) > _MOST_AXES:
             raise InputError(f"An array has {len(shape)} axes. Use at most {_MOST_AXES}.")
@@ -116,11 +126,12 @@ def _fix(node: Node, value: Array) -> None:
     node.span = (float(value.min()), float(value.max())) if value.size else ANY
 
 
-def ancestors(outputs: Sequence[Node]) -> list[Node]:
+def ancestors(outputs: Sequence[Node], known: Container[Node] = ()) -> list[Node]:
     """The nodes that `outputs` need, themselves included, in an order in which they can be computed."""
-    found, waiting = set(outputs), list(outputs)
+    waiting = [node for node in outputs if node not in known]
+    found = set(waiting)
     while waiting:
-        fresh = set(waiting.pop().args) - found
+        fresh = {arg for arg in waiting.pop().args if arg not in found and arg not in known}
         found |= fresh
         waiting += fresh
     return sorted(found, key=lambda node: node.index)

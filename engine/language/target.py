@@ -1,34 +1,59 @@
 """The target `model`: a user's own density, written as a few lines of text."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, StringConstraints
+from pydantic import Discriminator, Field, StringConstraints, Tag
 
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.core.limits import Limits
 from evi_service.engine.core.models import Array
 from evi_service.engine.language.constraints import Parameter
 from evi_service.engine.language.data import Data
+from evi_service.engine.language.density import GraphDensity
 from evi_service.engine.language.expressions import suggestion
-from evi_service.engine.language.gradients import MASKING, gradient
-from evi_service.engine.language.graph import Node, ancestors
+from evi_service.engine.language.graph import Node
+from evi_service.engine.language.mixtures import peaks_of_parts
 from evi_service.engine.language.parsing import normalised, parse
 from evi_service.engine.language.program import BATCH_VALUES, Program
+from evi_service.engine.language.recentring import Recentring, recentre
 from evi_service.engine.language.translation import Translation
 from evi_service.engine.tables.table import quote_all
 from evi_service.engine.targets.base import Account, Inputs, Target, TargetOptions
-from evi_service.engine.targets.unknown.target import UnknownTarget, finite_or, tidied
+from evi_service.engine.targets.unknown.descent import longest_steps
+from evi_service.engine.targets.unknown.target import UnknownTarget, finite_or
 
 _Name = Annotated[str, StringConstraints(min_length=1, max_length=100)]
-_Vector = Annotated[list[float], Field(fail_fast=True)]
-_Values = Annotated[
-    float | _Vector | Annotated[list[_Vector], Field(fail_fast=True)], Field(union_mode="left_to_right")
-]
 _MOST_NAMES = 2000
+_Vector = Annotated[list[float], Field(fail_fast=True)]
+
+
+def _form_of_values(values: Any) -> str:
+    if _is_single(values):
+        return "float"
+    return "list[float]" if _is_single(next(iter(values), 0)) else "list[list]"
+
+
+def _is_single(value: Any) -> bool:
+    return isinstance(value, str) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0
+
+
+# A value's own form picks one alternative, so that a mistake in it is reported once, at its place.
+_Values = Annotated[
+    Annotated[float, Tag("float")]
+    | Annotated[_Vector, Tag("list[float]")]
+    | Annotated[list[_Vector], Field(fail_fast=True), Tag("list[list]")],
+    Discriminator(_form_of_values),
+]
+_Parameters = Annotated[
+    Annotated[dict[_Name, Parameter], Field(min_length=1, max_length=_MOST_NAMES), Tag("dict[str]")]
+    | Annotated[list[_Name], Field(min_length=1, max_length=_MOST_NAMES), Tag("list[str]")],
+    Discriminator(lambda given: "list[str]" if isinstance(given, list | tuple) else "dict[str]"),
+]
 # The quantiles of each array of data at which the search for modes may start.
 _LANDMARKS = np.linspace(0, 1, 9)
 # A reported value beyond this would overflow its own sd.
@@ -39,10 +64,9 @@ class Model(TargetOptions):
     """Your own model: parameters, data, and a few lines such as `y ~ normal(a + b * x, sigma)`."""
 
     name: Literal["model"] = "model"
-    parameters: (
-        Annotated[dict[_Name, Parameter], Field(min_length=1, max_length=_MOST_NAMES)]
-        | Annotated[list[_Name], Field(min_length=1, max_length=_MOST_NAMES)]
-    ) = Field(description="Each one's size and range, by its name; or just the names of plain numbers.")
+    parameters: _Parameters = Field(
+        description="Each one's size and range, by its name; or just the names of plain numbers."
+    )
     code: str = Field(
         description="Lines of `name = expression`, `expression ~ distribution(…)` or `target += expression`."
     )
@@ -56,6 +80,11 @@ class Model(TargetOptions):
     )
     report: list[_Name] = Field(
         [], max_length=_MOST_NAMES, description="Names assigned in the code, to report after the parameters."
+    )
+
+    recentre: bool = Field(
+        True,
+        description="Sample x in `x ~ normal(mu, tau)` in coordinates that have no funnel. The posterior is the same.",
     )
 
     def datasets(self) -> dict[str, str]:
@@ -108,24 +137,33 @@ class _ModelTarget(UnknownTarget):
             "max_model_reported", width, "The number of reported values", "Report fewer.", "target.report"
         )
 
-        point, slope = model.point, gradient(model.potential, model.point)
-        self._potential, self._gradient = Program(point, [model.potential]), Program(point, [slope])
-        self._both = Program(point, [model.potential, slope])
-        self._values = Program(point, list(self._reported.values()))
-        self._masked_gradient = None
-        if any(node.op in MASKING for node in ancestors([model.potential])):
-            self._masked_gradient = Program(point, [gradient(model.potential, point, masked=True)])
-        self.cost = self._gradient.values
+        self._declared = GraphDensity(model.point, model.potential)
+        self._values = Program(model.point, list(self._reported.values()))
+        self.cost, self._limits, self._may_recentre = self._declared.cost, limits, options.recentre
+
+    @cached_property
+    def _recentring(self) -> Recentring | None:
+        return (
+            recentre(self._model, longest_steps(self.logarithmic), self._limits)
+            if self._may_recentre
+            else None
+        )
+
+    @cached_property
+    def _density(self) -> GraphDensity:
+        return self._recentring.density if self._recentring else self._declared
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
-        potential, slope = self._both(points)
-        return tidied(potential[:, 0], self._mended(points, slope))
+        return self._density.evaluate(points)
 
     def potential(self, points: Array) -> Array:
-        return finite_or(self._potential(points)[0][:, 0], np.inf)
+        return self._density.potential(points)
 
     def gradient(self, points: Array) -> Array:
-        return finite_or(self._mended(points, self._gradient(points)[0]), 0)
+        return self._density.gradient(points)
+
+    def from_declared(self, points: Array) -> Array:
+        return self._recentring.recentred(points) if self._recentring else points
 
     @cached_property
     def parameters(self) -> list[str]:
@@ -149,6 +187,9 @@ class _ModelTarget(UnknownTarget):
         numbers = np.concatenate([np.unique(self._model.expressions.numbers), *landmarks])
         return np.asarray(numbers[np.isfinite(numbers)])
 
+    def likely_peaks(self) -> Array:
+        return self.from_declared(peaks_of_parts(self._model, longest_steps(self.logarithmic), self._limits))
+
     def choices(self) -> list[str]:
         narrowed = [
             f"{name!r} was kept between {each.span[0]:g} and {each.span[1]:g}, as its density is zero elsewhere."
@@ -158,7 +199,13 @@ class _ModelTarget(UnknownTarget):
             f"The column {name!r} counts its {len(each):,} levels from 0: {quote_all(each)}."
             for name, each in self._data.levels.items()
         ]
-        return [*narrowed, *levels, *super().choices()]
+        recentred = [
+            f"{quote_all(each.names)} moved relative to the prior's location and scale, which removes a funnel "
+            "and leaves the posterior as it is."
+            for each in [self._recentring]
+            if each
+        ]
+        return [*narrowed, *levels, *recentred, *super().choices()]
 
     def where_infinite(self) -> str:
         lines, terms = zip(*self._model.terms, strict=True)
@@ -167,40 +214,29 @@ class _ModelTarget(UnknownTarget):
         return f"Line {line} is most often the cause. Give its parameters bounds that keep it finite."
 
     def memory_bytes(self, count: int) -> int:
-        arrays = self._model.graph.values + min(BATCH_VALUES, count * self._both.values)
-        return super().memory_bytes(count) + 8 * arrays
+        copies = 4 if self._model.hierarchies else 1
+        return super().memory_bytes(count) + 8 * (
+            copies * self._model.graph.values + min(BATCH_VALUES, count * self.cost)
+        )
 
     def to_reported(self, points: Array) -> Array:
         """A value that is not a number is reported as 0, and `account` objects to it."""
-        return np.nan_to_num(np.hstack(self._values(points))).clip(-_LARGEST, _LARGEST)
+        return np.nan_to_num(self._raw_values(points)).clip(-_LARGEST, _LARGEST)
+
+    def admits(self, reported: Array) -> bool:
+        return bool(np.isfinite(self._freed(reported)).all())
 
     def from_reported(self, points: Array) -> Array:
-        columns, first = [], 0
-        for name, parameter in self._model.parameters.items():
-            with np.errstate(all="ignore"):
-                columns.append(
-                    parameter.free(points[:, first : (first := first + math.prod(parameter.shape))])
-                )
-            if not np.isfinite(columns[-1]).all():
-                raise InputError(
-                    f"A value of {name!r} is outside its bounds, or out of order. Correct it.", "start.values"
-                )
-        return np.hstack(columns)
+        return self.from_declared(self._freed(points))
 
     def reported_potential(self, points: Array) -> Array:
-        with np.errstate(all="ignore"):
-            values = np.split(
-                points, np.cumsum([math.prod(p.shape) for p in self._model.parameters.values()])[:-1], axis=1
-            )
-            free = np.hstack(
-                [p.free(v) for p, v in zip(self._model.parameters.values(), values, strict=True)]
-            )
+        free = self._freed(points)
         log_density = Program(self._model.point, [self._model.log_density])(free)[0][:, 0]
         return np.where(np.isfinite(free).all(axis=1), finite_or(-log_density, np.inf), np.inf)
 
     def account(self, particles: Array) -> Account:
         account = super().account(particles)
-        sound = (np.abs(np.hstack(self._values(particles))) < _LARGEST).all(axis=0)
+        sound = (np.abs(self._raw_values(particles)) < _LARGEST).all(axis=0)
         if sound.all():
             return account
         reason = (
@@ -216,9 +252,11 @@ class _ModelTarget(UnknownTarget):
         self._model.expressions.refuse_faulty(self._model.names[name])
         return self._model.names[name]
 
-    def _mended(self, points: Array, slope: Array) -> Array:
-        """A branch that `where` passes over may be NaN. Only then is the slower gradient needed."""
-        if self._masked_gradient and not np.isfinite(slope).all():
-            rows = ~np.isfinite(slope).all(axis=1)
-            slope[rows] = self._masked_gradient(points[rows])[0]
-        return slope
+    def _raw_values(self, points: Array) -> Array:
+        return np.hstack(self._values(self._recentring.declared(points) if self._recentring else points))
+
+    def _freed(self, reported: Array) -> Array:
+        parameters = self._model.parameters.values()
+        parts = np.split(reported, np.cumsum([math.prod(each.shape) for each in parameters]), axis=1)
+        with np.errstate(all="ignore"):
+            return np.hstack([each.free(part) for each, part in zip(parameters, parts, strict=False)])

@@ -3,6 +3,7 @@
 import ast
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,12 +13,25 @@ from evi_service.engine.language import arrays
 from evi_service.engine.language.constraints import Parameter
 from evi_service.engine.language.data import Data
 from evi_service.engine.language.distributions import Order
-from evi_service.engine.language.elementwise import add, call, negative
+from evi_service.engine.language.elementwise import add, call, common_shape, log, negative, subtract
 from evi_service.engine.language.expressions import Expressions, suggestion
 from evi_service.engine.language.graph import Graph, Node
 from evi_service.engine.language.parsing import Statement, on_line, shown
 
 _BUILT_IN = {"pi": math.pi, "inf": math.inf}
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy:
+    """A parameter whose prior has a location, and a scale that is itself uncertain."""
+
+    name: str
+    places: np.ndarray  # of its coordinates, in its own shape
+    free: Node
+    location: Node
+    scale: Node
+    offset: Node  # from the location
+    term: Node  # its prior's share of the log density
 
 
 class Translation:
@@ -27,7 +41,8 @@ class Translation:
         self.parameters, self._data, self.graph = dict(parameters), data, Graph(limits)
         self.point = self.graph.input(sum(math.prod(each.shape) for each in parameters.values()))
         self.names: dict[str, Node] = {}
-        self.used: set[str] = set()
+        self.hierarchies: list[Hierarchy] = []
+        self._free: dict[Node, tuple[str, np.ndarray]] = {}  # of parameters that have no hierarchy yet
         self.terms: list[tuple[int, Node]] = []  # what each line adds to the log density
         self._orders: list[Order] = []  # that the ~ statements need
         self.expressions = Expressions(self.graph, self._look_up)
@@ -37,6 +52,7 @@ class Translation:
             places = np.arange(first, first := first + math.prod(parameter.shape)).reshape(parameter.shape)
             free = arrays.take(self.point, arrays.Positions(places, self.point.size))
             self.names[name], jacobian = parameter.constrain(free)
+            self._free[free] = name, places
             jacobians.append(jacobian)
         for statement in statements:
             with on_line(statement.line):
@@ -75,10 +91,11 @@ class Translation:
     def _run(self, statement: Statement) -> None:
         name = statement.left.id if isinstance(statement.left, ast.Name) else None
         if statement.sign == "~":
-            density, orders = self.expressions.statement(statement.left, statement.right)
+            family, args, density, orders = self.expressions.statement(statement.left, statement.right)
             walls = [arrays.total(call("where", order.holds(), 0, -math.inf)) for order in orders]
             self.terms.append((statement.line, add(arrays.total(density), *walls)))
             self._orders += orders
+            self._note_hierarchy(family, args, self.terms[-1][1])
         elif statement.sign != "=":
             if name != "target":
                 raise InputError(
@@ -98,6 +115,19 @@ class Translation:
         else:
             self.names[name] = self.expressions.node(statement.right)
 
+    def _note_hierarchy(self, family: str, args: dict[str, Node], term: Node) -> None:
+        if "mu" not in args or "sigma" not in args or args["sigma"].value is not None:
+            return
+        x, location, scale = args["x"], args["mu"], args["sigma"]
+        if family == "lognormal" and x.op != "exp":
+            return
+        free = log(x) if family == "lognormal" else x
+        if free in self._free and common_shape(free, location, scale) == free.shape:
+            name, places = self._free.pop(free)
+            self.hierarchies.append(
+                Hierarchy(name, places, free, location, scale, subtract(free, location), term)
+            )
+
     def _look_up(self, name: str) -> Node:
         if name not in self.names:
             values = self._data.get(name)
@@ -106,5 +136,4 @@ class Translation:
                 hint = suggestion(name, [*self.names, *self._data.names], "")
                 raise InputError(f"{name[:60]!r} is not defined. {hint} {cure}".replace("  ", " "))
             self.names[name] = self.graph.constant(_BUILT_IN[name] if values is None else values)
-        self.used.add(name)
         return self.names[name]

@@ -1,6 +1,7 @@
 """A user's own model, through the service, the client and the command line."""
 
 import json
+import random
 import tomllib
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import stats
 from evi_service import Client, InputError, RequestError
 from tests.app.test_cli import evi
 from tests.support.data import ROOT
+from tests.support.model_fuzz import random_model
 
 SCHOOLS = ROOT / "examples" / "schools.toml"
 RATE = {"parameters": {"rate": {"lower": 0}}, "code": "rate ~ gamma(2, 1)\ntickets ~ poisson(rate)"}
@@ -77,3 +79,13 @@ def test_methods_are_compared_on_a_model(client):
         model=RATE, data={"tickets": [3, 5]}, methods=["hmc", "evi_im", "svgd"], seeds=1
     )
     assert [job["status"] for job in comparison["jobs"]] == ["succeeded"] * 3
+
+
+def test_a_fuzz_gets_a_job_or_a_422(api):
+    statuses = set()
+    for seed in range(80):
+        response = api.post("/v1/jobs", json={"target": random_model(random.Random(seed)), "time_limit": 1})
+        statuses.add(response.status_code)
+        if response.is_success:
+            api.post(f"/v1/jobs/{response.json()['id']}/cancel")
+    assert statuses == {202, 422}

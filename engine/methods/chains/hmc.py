@@ -76,6 +76,7 @@ class Hmc(Method):
         assert self.chains and self.draws
         target, rng, leaps, evaluations = problem.target, problem.rng, None, self.max_evaluations
         start, gaussian = np.resize(problem.start, (self.chains, target.dim)), target.leading_fit
+        slow_cure = _SLOW_CURE
         if isinstance(target, UnknownTarget):
             main, *others = target.survey.modes
             leaps, gaussian = Leaps(target.survey) if others else None, main.gaussian
@@ -83,10 +84,10 @@ class Hmc(Method):
             usable = np.isfinite(target.potential(start)) & (not problem.informed)
             start = np.where(usable[:, None], start, draws)
             if main.flat is not None:
-                evaluations = min(evaluations, _EVALUATIONS_IF_IMPROPER)
+                evaluations, slow_cure = min(evaluations, _EVALUATIONS_IF_IMPROPER), self.divergence_cure()
         chains = Chains(target, start, _frame(gaussian, target.dim), rng, centred=leaps is None)
         cure = _GROUPS_CURE if target.multilevel else _DIVERGENCE_CURE
-        aims = Aims(draws=self.draws, evaluations=evaluations, slow_cure=_SLOW_CURE, divergence_cure=cure)
+        aims = Aims(draws=self.draws, evaluations=evaluations, slow_cure=slow_cure, divergence_cure=cure)
         yield from kept_states(Tuner(chains, leaps), len(problem.start), target.to_reported, aims)
 
     def findings(self, target: Target, final: State, drift: float | None) -> Findings:

@@ -21,6 +21,8 @@ _FEWEST_KEPT_MOVES = 12
 # Chains share the bias of their start, however many they are. So this share of all moves is never kept.
 _DISCARDED = 0.25
 _MOST_SHORTENINGS = 5
+# A run that seems to need this many times its allowance of work ends early.
+_HOPELESS = 5
 # Past these, only every second move is kept, and then every fourth.
 _POOL_DRAWS, _POOL_VALUES = 40_000, 12_000_000
 # A frame that has grown by this factor is following chains that nothing holds back.
@@ -84,7 +86,7 @@ def kept_states(
             continue
         reported = np.array(pool.reported)
         evidence = ChainEvidence(Mixing.of(reported), tally, aims, runaway)
-        if evidence.shortfall <= 1 or spent or runaway:
+        if evidence.shortfall <= 1 or spent or runaway or _futile(evidence, chains.evaluations, pool):
             break
         tuner.refit(rescue=False)
         more = math.ceil(len(pool.moves) * min(max(1.1 * evidence.shortfall - 1, 0.3), 1.5))
@@ -103,6 +105,16 @@ def kept_states(
 
 def _pool_draws(width: int, count: int) -> int:
     return max(min(_POOL_DRAWS, _POOL_VALUES // width), 4 * count)
+
+
+def _futile(evidence: ChainEvidence, evaluations: int, pool: "_Pool") -> bool:
+    """Whether the aims are out of reach: of the work that is allowed, or of as many draws as the pool holds."""
+    allowed, shortfall = evidence.aims.evaluations, evidence.shortfall
+    too_slow = evaluations > allowed / 3 and shortfall * evaluations > _HOPELESS * allowed
+    most_draws = pool.capacity * evidence.tally.chains
+    return too_slow or (
+        len(pool.moves) > pool.capacity and shortfall * evidence.mixing.sizes.min() > 2 * most_draws
+    )
 
 
 def _runaway(tuner: Tuner, first_sds: Array) -> bool:

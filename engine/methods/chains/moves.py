@@ -13,6 +13,8 @@ from evi_service.engine.targets.density import Density
 _JITTER = (0.7, 1.2)
 # An energy error this large is no rounding of a stable path: the step is too long for the place.
 _DIVERGENT = 50.0
+# Chains that nothing holds back stop here, so that the run ends with a verdict and not an overflow.
+_FARTHEST = 1e18
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,9 @@ class Chains:
 
     def _evaluate(self, points: Array) -> tuple[Array, Array]:
         self.evaluations += 1
-        potential, gradient = self.density.evaluate(self.frame(points))
+        potential, gradient = self.density.evaluate(positions := self.frame(points))
+        if not np.abs(positions).max() < _FARTHEST:
+            potential = np.where(np.abs(positions).max(axis=1) < _FARTHEST, potential, np.inf)
         return potential, self.frame.pull(gradient)
 
     def _take(self, which: NDArray[np.bool_], points: Array, potential: Array, gradient: Array) -> None:

@@ -77,6 +77,7 @@ class Tuner:
         low, middle = np.quantile(potentials[-1], [0.16, 0.5])
         spread = max(middle - low, math.sqrt(chains.density.dim / 2), 1)
         lost = ~(potentials.min(axis=0) < middle + 5 * spread)
+        lost &= not lost.all()
         if rescue and lost.any():
             chains.replace(lost)
         points, gradients, potentials = points[:, ~lost], gradients[:, ~lost], potentials[:, ~lost]

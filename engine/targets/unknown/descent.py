@@ -8,6 +8,14 @@ from evi_service.engine.targets.density import Density
 _MEMORY = 6
 # A start has arrived when this many trials in a row promise less than this fall in V.
 _PATIENCE, _TOLERANCE = 3, 1e-4
+# A logarithm takes short steps: a long one would land where the density is all but flat.
+_LOG_STEP = 2.0
+# No descent follows an endless slope farther than this.
+_FARTHEST = 1e16
+
+
+def longest_steps(logarithmic: np.ndarray) -> Array:
+    return np.where(logarithmic, _LOG_STEP, np.inf)
 
 
 def descend(
@@ -29,7 +37,7 @@ def descend(
         move = direction * (length / np.maximum((np.abs(direction) / longest).max(axis=1), 1))[:, None]
         slope = np.vecdot(move, gradient)
         new_potential, new_gradient = density.evaluate(x + move)
-        fell = new_potential <= potential + 1e-4 * slope
+        fell = (new_potential <= potential + 1e-4 * slope) & (np.abs(x + move).max(axis=1) < _FARTHEST)
         change = new_gradient - gradient
         curvature = np.vecdot(move, change)
         curved = fell & (curvature > -1e-8 * slope) & (curvature > 1e-200)

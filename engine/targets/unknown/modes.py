@@ -11,7 +11,7 @@ from evi_service.engine.targets.density import Density
 
 # One sd from a Gaussian's mean, V has risen by a half. A length at which it has risen this much will do.
 _RISE = (0.15, 2.0)
-_PROBINGS = 16
+_PROBINGS, _CHECKS = 16, 32
 # The step of the Hessian's differences, in sds. It is long enough to round off a cusp.
 _DIFFERENCE = 0.05
 # A direction this many times wider than its coordinates' own sds is flat, as far as float64 can tell.
@@ -55,6 +55,15 @@ class Mode:
 
     def whitened(self, points: Array) -> Array:
         return (points - self.gaussian.mean) @ self._inverse.T
+
+    def doubtful(self, density: Density, rng: np.random.Generator) -> bool:
+        """Whether the Gaussian is so poor a likeness that the mass may well lie elsewhere."""
+        z = rng.standard_normal((_CHECKS, density.dim))
+        excess = density.potential(self.gaussian(z)) - self.potential - np.vecdot(z, z) / 2
+        slope = np.linalg.norm(density.gradient(self.gaussian.mean[None]) @ self.gaussian.factor)
+        return not (
+            self.flat is None and slope < 0.3 and np.sort(excess)[-_CHECKS // 4] < 2 + density.dim**0.5
+        )
 
     def draws(self, density: Density, count: int, rng: np.random.Generator) -> Array:
         """From the Gaussian, but drawn in toward the mode where V is far higher than the Gaussian says."""

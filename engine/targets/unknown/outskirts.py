@@ -35,6 +35,16 @@ def flatness(survey: Survey, names: list[str]) -> Iterator[Objection]:
         )
 
 
+def stillness(particles: Array, names: list[str]) -> Iterator[Objection]:
+    """To the chains' own checks, a parameter that never moves looks perfectly known."""
+    if (still := np.ptp(particles, axis=0) <= 1e-12 * np.abs(particles).max(axis=0)).any():
+        yield (
+            "unreliable",
+            f"All particles have the same {names[int(still.argmax())]!r}, to 12 digits. The posterior may be "
+            "improper: give it a proper prior, or write it as its distance from that value.",
+        )
+
+
 def far_mass(
     density: Density, particles: Array, logarithmic: np.ndarray, names: list[str]
 ) -> Iterator[Objection]:

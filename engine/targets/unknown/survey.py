@@ -1,6 +1,7 @@
 """Looks for a density's modes from many starts, and weighs those that it finds."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,20 +10,24 @@ from scipy import special
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.core.models import Array
 from evi_service.engine.targets.density import Density
-from evi_service.engine.targets.unknown.descent import descend
+from evi_service.engine.targets.unknown.bulk import bulk_fit
+from evi_service.engine.targets.unknown.descent import descend, longest_steps
 from evi_service.engine.targets.unknown.modes import Mode
 
 # Starts lie within these distances of 0, and then as far out as the largest number that the model mentions.
 _NEAR = (2.0, 10.0)
 _LEAST_REACH, _MOST_REACH = 100.0, 1e9
-# A logarithm starts nearer, and takes short steps: a long one would land where the density is all but flat.
-_LOG_REACH, _LOG_STEP = 8.0, 2.0
+_LOG_REACH = 8.0
+# Lines through 0 are scanned for dips too narrow to catch a start: the diagonal, and the first few axes.
+_SCANNED_AXES, _SCAN_POINTS, _SCAN_STARTS = 4, 301, 8
 _TRIALS = 80
 # While the search keeps finding modes that only one start reached, it has more rounds.
 _MOST_ROUNDS, MOST_MODES = 4, 32
-_MOST_DISCARDED = 6
+_MOST_DISCARDED, _MOST_BATCHES = 6, 40
 # A mode with less than e to the minus this of the heaviest one's mass is left out.
 _NEGLIGIBLE = 14.0
+# A peak is a spike if a fit to the bulk finds e to this times its mass.
+_SPIKE = 3.0
 # Points that are joined by a straight way that rises less than this belong to one mode.
 _LOW_BARRIER = 1.5
 _WAY = np.array([0.08, 0.25, 0.5, 0.75, 0.92])[:, None, None]
@@ -32,7 +37,10 @@ _WAY = np.array([0.08, 0.25, 0.5, 0.75, 0.92])[:, None, None]
 class Hints:
     logarithmic: np.ndarray  # (dim,): which coordinates are the logarithm of a distance or of odds
     numbers: Array  # that the model mentions: a mode is often near one
+    peaks: Array  # (count, dim): more starts, at which the model's form suggests a mode
     starts: int
+    scanned: bool
+    placed: Callable[[Array], Array]  # from the coordinates that starts are drawn in to the density's
 
 
 @dataclass(frozen=True)
@@ -56,8 +64,16 @@ class Survey:
 
 def survey(density: Density, hints: Hints, rng: np.random.Generator, where_infinite: str) -> Survey:
     search = _Search(density, hints, rng)
+    chosen = search.chosen_starts()
     for _ in range(_MOST_ROUNDS):
-        search.explore(search.finite_starts(where_infinite))
+        starts, chosen = np.vstack([search.finite_starts(), chosen]), chosen[:0]
+        if not len(starts) and not search.starts:
+            raise InputError(
+                f"The density is zero or undefined at each of {_MOST_BATCHES * 4 * hints.starts:,} points that "
+                f"were tried, up to {search.reach:,.0f} from 0. {where_infinite}",
+                "target",
+            )
+        search.explore(starts)
         if search.complete or len(search.weighty()) >= MOST_MODES:
             break
     modes = sorted(search.weighty(), key=lambda mode: -mode.log_mass)
@@ -71,10 +87,12 @@ class _Search:
         self.starts = 0
         self._modes: list[Mode] = []
         self._arrivals: list[int] = []
+        self._bulk: Mode | None = None
+        self._longest = longest_steps(hints.logarithmic)
 
     def weighty(self) -> list[Mode]:
         heaviest = max((mode.log_mass for mode in self._modes), default=0)
-        return [mode for mode in self._modes if mode.log_mass > heaviest - _NEGLIGIBLE]
+        return [mode for mode in self._modes if mode.log_mass >= heaviest - _NEGLIGIBLE]
 
     @property
     def complete(self) -> bool:
@@ -83,11 +101,26 @@ class _Search:
         once = np.array(self._arrivals) == 1
         return len(self.weighty()) < MOST_MODES and (len(self.weighty()) == 1 or masses[once].sum() < 0.02)
 
-    def finite_starts(self, where_infinite: str) -> Array:
+    def chosen_starts(self) -> Array:
+        hints, dim = self._hints, self._density.dim
+        starts = hints.peaks
+        if hints.scanned:
+            lines = np.vstack([np.ones(dim), np.eye(min(dim, _SCANNED_AXES) * (dim > 1), dim)])
+            marks = np.sinh(np.linspace(-1, 1, _SCAN_POINTS) * math.asinh(self.reach))
+            points: Array = (lines[:, None] * marks[:, None]).reshape(-1, dim)
+            points = hints.placed(np.where(hints.logarithmic, np.arcsinh(points), points))
+            heights = self._density.potential(points).reshape(len(lines), -1)
+            around = np.pad(heights, [(0, 0), (1, 1)], constant_values=-np.inf)
+            dips = np.flatnonzero((heights < around[:, :-2]) & (heights <= around[:, 2:]))
+            dips = dips[np.argsort(heights.ravel()[dips])[:_SCAN_STARTS]]
+            starts = np.vstack([starts, points[dips]])
+        return np.asarray(starts[np.isfinite(self._density.potential(starts))])
+
+    def finite_starts(self) -> Array:
         count = self._hints.starts
         starts = self._scattered(count)
         found = starts[np.isfinite(self._density.potential(starts))]
-        for _ in range(40):
+        for _ in range(_MOST_BATCHES):
             if len(found) >= count // 2:
                 break
             starts = self._scattered(4 * count)
@@ -97,30 +130,29 @@ class _Search:
                     size=starts[:count].shape
                 )
             found = np.vstack([found, starts[np.isfinite(self._density.potential(starts))]])
-        if not len(found) and not self._modes:
-            raise InputError(
-                f"The density is zero or undefined at each of {161 * count:,} points that were tried, up to "
-                f"{self.reach:,.3g} from 0. {where_infinite}",
-                "target",
-            )
-        self.starts += len(found[:count])
         return np.asarray(found[:count])
 
     def explore(self, starts: Array) -> None:
-        longest = np.where(self._hints.logarithmic, _LOG_STEP, np.inf)
-        points, heights = descend(self._density, starts, _TRIALS, longest)
+        self.starts += len(starts)
+        points, heights = descend(self._density, starts, _TRIALS, self._longest)
         waiting = np.ones(len(points), bool)
         for position in range(len(self._modes)):
             self._gather(position, points, heights, waiting)
         discarded = 0
         while waiting.any() and discarded < _MOST_DISCARDED and len(self.weighty()) < MOST_MODES:
-            best = int(np.where(waiting, heights, np.inf).argmin())
+            # Beside a spike, the lowest points are its own.
+            ranks = np.abs(heights - self._bulk.potential) if self._bulk else heights
+            best = int(np.where(waiting, ranks, np.inf).argmin())
             mode = self._polished(best, points, heights, waiting)
+            if not self._modes and mode.doubtful(self._density, self._rng):
+                bulk = bulk_fit(self._density, starts[:8:4], self._longest, self._rng)
+                if bulk and bulk.log_mass > mode.log_mass + _SPIKE:
+                    self._bulk, self._modes, self._arrivals = bulk, [bulk], [2]
             known = len(self._modes)
             for position in range(known):
                 self._gather(position, points, heights, waiting)
-            if waiting[best]:
-                waiting[best] = False
+            fresh, waiting[best] = waiting[best], False
+            if fresh and not self._is_spike(mode):
                 self._modes.append(mode)
                 self._arrivals.append(1)
                 self._gather(known, points, heights, waiting)
@@ -128,6 +160,10 @@ class _Search:
             # Not even a mode a hundred times wider in every direction could make up for such a height.
             heaviest = max(self._modes, key=lambda mode: mode.log_mass)
             waiting &= heights < heaviest.potential + 2 * _NEGLIGIBLE + 5 * self._density.dim
+
+    def _is_spike(self, mode: Mode) -> bool:
+        light = self._bulk is not None and mode.log_mass < self._bulk.log_mass - _SPIKE
+        return light and mode.doubtful(self._density, self._rng)
 
     def _polished(self, best: int, points: Array, heights: Array, waiting: np.ndarray) -> Mode:
         """The mode below one point. All points that are waiting descend on, in that mode's coordinates.
@@ -154,9 +190,11 @@ class _Search:
             (anchor, height), rows = anchors.pop(), np.flatnonzero(waiting)
             way = (anchor + _WAY * (points[rows] - anchor)).reshape(-1, len(anchor))
             peaks = self._density.potential(way).reshape(len(_WAY), -1).max(axis=0)
+            # A chain that climbs out of a far deeper mode is rare, so there any barrier parts the two.
+            barriers = np.where(heights[rows] > height + 3 * _LOW_BARRIER, 0.01, _LOW_BARRIER)
             joined = rows[
-                (peaks < np.maximum(heights[rows], height) + _LOW_BARRIER)
-                & (heights[rows] > height - _LOW_BARRIER)
+                (peaks < np.maximum(heights[rows], height) + barriers)
+                & ((heights[rows] > height - _LOW_BARRIER) | (mode is self._bulk))
             ]
             waiting[joined] = False
             anchors += [(points[row], heights[row]) for row in joined if heights[row] < mode.potential + 0.1]
@@ -175,4 +213,6 @@ class _Search:
         if len(hints.numbers):
             mentioned = rng.choice(hints.numbers, shape) * rng.choice([1, 1, 1, -1], (count, 1))
             plain[2::4] = (mentioned.clip(-self.reach, self.reach) + unit / 2)[2::4]
-        return np.asarray(np.where(hints.logarithmic, unit * np.log1p(3 * radii).clip(0, _LOG_REACH), plain))
+        return hints.placed(
+            np.where(hints.logarithmic, unit * np.log1p(3 * radii).clip(0, _LOG_REACH), plain)
+        )

@@ -12,8 +12,9 @@ from evi_service.engine.targets.base import Account, Target, systematic_indices
 from evi_service.engine.targets.unknown import outskirts
 from evi_service.engine.targets.unknown.survey import MOST_MODES, Hints, Survey, survey
 
-# Up to this many array elements for a point, NumPy's overhead outweighs the arithmetic of a few dozen points.
-_CHEAP = 4000
+# Up to this many array elements for a point, NumPy's overhead outweighs the arithmetic of a few dozen points;
+# and up to this many, of a few hundred.
+_CHEAP, _TRIFLING = 4000, 400
 _DIFFERENCE = 1e-3
 _HESSIANS_IN_A_MEAN = 16
 
@@ -37,6 +38,13 @@ class UnknownTarget(Target):
         """That the density's definition mentions."""
         return np.zeros(0)
 
+    def likely_peaks(self) -> Array:
+        return np.zeros((0, self.dim))
+
+    def from_declared(self, points: Array) -> Array:
+        """From the user's own parameters, each bounded one as a log or logit, to the coordinates moved in."""
+        return points
+
     def reported_potential(self, points: Array) -> Array:
         """V in the parameters' own units, without the Jacobian."""
         return self.potential(points)
@@ -47,7 +55,10 @@ class UnknownTarget(Target):
 
     @cached_property
     def survey(self) -> Survey:
-        hints = Hints(self.logarithmic, self.numbers(), 64 if self.cheap else 32)
+        starts = 32 if not self.cheap else 192 if self.cost < _TRIFLING else 64
+        hints = Hints(
+            self.logarithmic, self.numbers(), self.likely_peaks(), starts, self.cheap, self.from_declared
+        )
         return survey(self, hints, np.random.default_rng([self.seed, 1]), self.where_infinite())
 
     @cached_property
@@ -65,8 +76,8 @@ class UnknownTarget(Target):
         )
         scale = " (a bounded one on its log or logit scale, within ±8)" if self.logarithmic.any() else ""
         return [
-            f"Modes were sought by descending from {found.starts} starts, half of them within ±10 in each "
-            f"parameter and the others up to ±{found.reach:,.3g}{scale}. That found {modes}. A mode that "
+            f"Modes were sought by descending from {found.starts} starts, about half within ±10 in each "
+            f"parameter and the others up to ±{found.reach:,.0f}{scale}. That found {modes}. A mode that "
             "none of these starts leads to would be missed."
         ]
 
@@ -104,6 +115,7 @@ class UnknownTarget(Target):
         names = self.parameters[: self.dim]
         objections = [*outskirts.flatness(self.survey, names)] or [
             *outskirts.far_mass(self, particles, self.logarithmic, names),
+            *outskirts.stillness(particles, names),
             *outskirts.missed_modes(self.survey, particles),
         ]
         return replace(super().account(particles), objections=objections)

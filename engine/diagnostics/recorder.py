@@ -58,15 +58,14 @@ class Recorder:
             self._measure(point, particles)
             self._measuring_seconds += time.process_time() - began
         self.trace.append(point)
-        self._snapshots.append(self._report(particles[: self._kept]).copy())
+        self._snapshots.append(particles[: self._kept].copy())
         self._moments.append(_Moments(particles.mean(axis=0), particles.std(axis=0)))
 
     def trajectory(self) -> Trajectory:
         chosen = np.unique(np.linspace(0, len(self.trace) - 1, _MAX_SNAPSHOTS).round().astype(int))
         rows = min(len(snapshot) for snapshot in self._snapshots)  # chains are fewer than their particles
-        return Trajectory(
-            [self.trace[i].iteration for i in chosen], np.array([self._snapshots[i][:rows] for i in chosen])
-        )
+        reported = self._report(np.concatenate([self._snapshots[i][:rows] for i in chosen]))
+        return Trajectory([self.trace[i].iteration for i in chosen], reported.reshape(len(chosen), rows, -1))
 
     def drift(self) -> float | None:
         """The largest change of a mean or sd over the run's second half, in sds."""

@@ -21,7 +21,9 @@ class Frame:
         return cls(np.zeros(dim), np.eye(dense), np.ones(dim - dense))
 
     def __call__(self, points: Array) -> Array:
-        return self.mean + _times(points, self.block.T, self.scales)
+        moved = _times(points, self.block.T, self.scales)
+        moved += self.mean
+        return moved
 
     def undo(self, points: Array) -> Array:
         return _times(points - self.mean, self._inverse.T, 1 / self.scales)
@@ -65,7 +67,10 @@ def _times(points: Array, block: Array, scales: Array) -> Array:
         return points @ block
     if not len(block):
         return points * scales
-    return np.hstack([points[:, : len(block)] @ block, points[:, len(block) :] * scales])
+    # Whole rows are quicker, though their start is wasted.
+    moved: Array = points * np.concatenate([block[0], scales])
+    moved[:, : len(block)] = points[:, : len(block)] @ block
+    return moved
 
 
 def _balance(points: Array, gradients: Array) -> Array:

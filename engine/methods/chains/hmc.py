@@ -13,9 +13,10 @@ from evi_service.engine.diagnostics.verdict import Findings
 from evi_service.engine.methods.base import Method, Problem, State
 from evi_service.engine.methods.chains.chain_evidence import Aims
 from evi_service.engine.methods.chains.frames import Frame
-from evi_service.engine.methods.chains.keeping import kept_states, pool_bytes
+from evi_service.engine.methods.chains.keeping import kept_states
 from evi_service.engine.methods.chains.leaps import Leaps
 from evi_service.engine.methods.chains.moves import Chains
+from evi_service.engine.methods.chains.pool import pool_bytes
 from evi_service.engine.methods.chains.tuning import Tuner
 from evi_service.engine.methods.evidence import Agreement
 from evi_service.engine.targets.base import Target

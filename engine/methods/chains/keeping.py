@@ -1,17 +1,16 @@
 """Runs tuned chains and keeps their draws, until those are enough for the accuracy that is aimed at."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from evi_service.engine.core.models import Array
 from evi_service.engine.diagnostics.mixing import Mixing
-from evi_service.engine.diagnostics.thinning import discrepancies, representatives
 from evi_service.engine.methods.base import State
 from evi_service.engine.methods.chains.chain_evidence import Aims, ChainEvidence, Tally
-from evi_service.engine.methods.chains.moves import Move
+from evi_service.engine.methods.chains.pool import Map, Pool, pool_draws
 from evi_service.engine.methods.chains.tuning import Tuner
 
 _FIRST_WINDOW, _WINDOW_GROWTH = 5, 1.3
@@ -23,17 +22,8 @@ _DISCARDED = 0.25
 _MOST_SHORTENINGS = 5
 # A run that seems to need this many times its allowance of work ends early.
 _HOPELESS = 5
-# Past these, only every second move is kept, and then every fourth.
-_POOL_DRAWS, _POOL_VALUES = 40_000, 12_000_000
 # A frame that has grown by this factor is following chains that nothing holds back.
 _RUNAWAY = 1e9
-
-Map = Callable[[Array], Array]
-
-
-def pool_bytes(width: int, count: int) -> int:
-    """The peak memory of `kept_states`, for points or reported parameters of this width."""
-    return 70 * width * _pool_draws(width, count)
 
 
 def warm_up(tuner: Tuner, evaluations: int, to_target: Map = np.asarray) -> Iterator[State]:
@@ -65,13 +55,13 @@ def kept_states(
 
     width = max(to_reported(to_target(chains.positions())).shape[1], chains.density.dim)
     fewest = max(math.ceil(max(count, aims.draws) / size), _FEWEST_KEPT_MOVES)
-    pool = _Pool(max(_pool_draws(width, count) // size, 4 * fewest))
+    pool = Pool(max(pool_draws(width, count) // size, 2 * fewest), to_reported)
     wanted, shortenings, fraction = fewest, 0, 0.2
     while True:
         runaway = _runaway(tuner, first_sds)
         while len(pool.moves) < wanted:
             move, positions = tuner.move(), to_target(chains.positions())
-            pool.add(move, positions, to_reported)
+            pool.add(move, positions)
             fraction += (0.95 - fraction) / (2 + wanted - len(pool.moves)) / 2
             yield State(positions, chains.evaluations, fraction)
             spent = chains.evaluations >= aims.evaluations
@@ -82,10 +72,9 @@ def kept_states(
             # The draws so far may lack the places that the longer step could not enter.
             tuner.refit(rescue=False)
             tuner.shorten_steps()
-            pool, wanted, shortenings = _Pool(pool.capacity), fewest, shortenings + 1
+            pool, wanted, shortenings = Pool(pool.capacity, to_reported), fewest, shortenings + 1
             continue
-        reported = np.array(pool.reported)
-        evidence = ChainEvidence(Mixing.of(reported), tally, aims, runaway)
+        evidence = ChainEvidence(Mixing.of(pool.reported()), tally, aims, runaway)
         if evidence.shortfall <= 1 or spent or runaway or _futile(evidence, chains.evaluations, pool):
             break
         tuner.refit(rescue=False)
@@ -94,20 +83,13 @@ def kept_states(
         pool.discard(min(max(surplus, 0), len(pool.moves) // 2))
         wanted = max(len(pool.moves) + more, fewest)
 
-    # Chain by chain, so that the draws that compete for a place are the ones most alike.
-    reported = reported.swapaxes(0, 1).reshape(-1, reported.shape[2])
-    chosen = chains.rng.permutation(representatives(reported, count))
-    particles = np.array(pool.positions)[chosen % len(pool.positions), chosen // len(pool.positions)]
+    particles, thinning = pool.thinned(count, evidence.mixing.values, chains.rng)
     final = State(particles, chains.evaluations, 1, converged=evidence.shortfall <= 1)
     yield final
-    yield replace(final, evidence=replace(evidence, thinning=discrepancies(reported[chosen], reported)))
+    yield replace(final, evidence=replace(evidence, thinning=thinning))
 
 
-def _pool_draws(width: int, count: int) -> int:
-    return max(min(_POOL_DRAWS, _POOL_VALUES // width), 4 * count)
-
-
-def _futile(evidence: ChainEvidence, evaluations: int, pool: "_Pool") -> bool:
+def _futile(evidence: ChainEvidence, evaluations: int, pool: Pool) -> bool:
     """Whether the aims are out of reach: of the work that is allowed, or of as many draws as the pool holds."""
     allowed, shortfall = evidence.aims.evaluations, evidence.shortfall
     too_slow = evaluations > allowed / 3 and shortfall * evaluations > _HOPELESS * allowed
@@ -119,29 +101,3 @@ def _futile(evidence: ChainEvidence, evaluations: int, pool: "_Pool") -> bool:
 
 def _runaway(tuner: Tuner, first_sds: Array) -> bool:
     return not (tuner.chains.frame.sds() / first_sds).max() < _RUNAWAY
-
-
-@dataclass
-class _Pool:
-    """Every kept move's outcome, and the draws of evenly spaced ones: at most `capacity`."""
-
-    capacity: int
-
-    def __post_init__(self) -> None:
-        self.moves: list[tuple[float, int]] = []
-        self.positions: list[Array] = []
-        self.reported: list[Array] = []
-        self._stride = 1
-
-    def add(self, move: Move, positions: Array, to_reported: Map) -> None:
-        if len(self.moves) % self._stride == 0:
-            self.positions.append(positions)
-            self.reported.append(to_reported(positions))
-        self.moves.append((move.acceptance * (1 - move.outside), move.divergences))
-        if len(self.positions) > self.capacity:
-            self.positions, self.reported = self.positions[::2], self.reported[::2]
-            self._stride *= 2
-
-    def discard(self, moves: int) -> None:
-        draws = moves // self._stride
-        del self.moves[: draws * self._stride], self.positions[:draws], self.reported[:draws]

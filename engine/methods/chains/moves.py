@@ -55,30 +55,34 @@ class Chains:
     def move(self, step: float, steps: int, watched: Array) -> Move:
         """One Hamiltonian path for each chain. `watched` is (dim, directions)."""
         angle = step * self.rng.uniform(*_JITTER, (len(self.points), 1))
-        cos, sin = np.cos(angle), np.sin(angle)
-        z, gradient = self.points, self.gradient
+        half, z, gradient = angle / 2, self.points, self.gradient
         momentum = self.rng.standard_normal(z.shape)
-        kinetic, path = _half_squares(momentum), [z @ watched]
-        for done in range(steps):
-            momentum -= (angle if done else angle / 2) * (gradient - z if self._centred else gradient)
-            if self._centred:
-                z, momentum = cos * z + sin * momentum, cos * momentum - sin * z
-            else:
-                z = z + angle * momentum
+        kinetic, path, scratch = _half_squares(momentum), [z @ watched], np.empty_like(z)
+        # A rotation is three shears, of which the first and the last merge with the kicks on either side.
+        spring, stride = (np.tan(half) - half, np.sin(angle)) if self._centred else (None, angle)
+        z = z.copy()
+        for done in range(steps + 1):
+            twice = 2 if 0 < done < steps else 1
+            momentum -= np.multiply(gradient, twice * half, out=scratch)
+            if spring is not None:
+                momentum -= np.multiply(z, twice * spring, out=scratch)
+            if done == steps:
+                break
+            z += np.multiply(momentum, stride, out=scratch)
             path.append(z @ watched)
             if done < steps - 1:
                 gradient = self.frame.pull(self.density.gradient(self.frame(z)))
                 self.evaluations += 1
-        potential, gradient = self._evaluate(z)
-        momentum -= angle / 2 * (gradient - z if self._centred else gradient)
+            else:
+                potential, gradient = self._evaluate(z)
 
         heating = _half_squares(momentum) - kinetic
-        error = np.nan_to_num(potential - self.potential + heating, nan=np.inf, posinf=np.inf)
+        error = np.fmin(potential - self.potential + heating, np.inf)  # NaN counts as infinite
         # A path that calmly crosses the edge of the support is rejected, but no shorter step would save it.
-        outside = np.isposinf(potential) & (heating < _DIVERGENT)
+        outside = (potential == np.inf) & (heating < _DIVERGENT)
         self._take(self.rng.standard_exponential(len(z)) > error, z, potential, gradient)
         inside = error[~outside]
-        acceptance = float(np.exp(-inside.clip(0, None)).mean()) if len(inside) else 0.0
+        acceptance = float(np.exp(-np.maximum(inside, 0)).mean()) if len(inside) else 0.0
         return Move(acceptance, int((inside > _DIVERGENT).sum()), float(outside.mean()), np.array(path))
 
     def propose(self, positions: Array, log_ratio: Array) -> None:
@@ -96,9 +100,14 @@ class Chains:
         return potential, self.frame.pull(gradient)
 
     def _take(self, which: NDArray[np.bool_], points: Array, potential: Array, gradient: Array) -> None:
-        self.points = np.where(which[:, None], points, self.points)
-        self.potential = np.where(which, potential, self.potential)
-        self.gradient = np.where(which[:, None], gradient, self.gradient)
+        """The new arrays are overwritten."""
+        stay = np.flatnonzero(~which)
+        points[stay], gradient[stay] = self.points[stay], self.gradient[stay]
+        self.points, self.potential, self.gradient = (
+            points,
+            np.where(which, potential, self.potential),
+            gradient,
+        )
 
 
 def _half_squares(points: Array) -> Array:

@@ -34,8 +34,12 @@ class Case:
         return {"table": read_table(self.content)}
 
     @cached_property
+    def planned(self):
+        return plan(validate(SampleRequest, {"target": self.target}), self.tables, Limits()).target
+
+    @property
     def design(self):
-        return plan(validate(SampleRequest, {"target": self.target}), self.tables, Limits()).target.design
+        return self.planned.design
 
     def fit(self, seed, **request):
         return sample({"target": self.target, "seed": seed} | request, self.tables)

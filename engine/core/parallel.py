@@ -6,6 +6,8 @@ workers. So BLAS runs on one thread, and large work is cut into pieces that depe
 
 import contextvars
 import functools
+import math
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -18,7 +20,7 @@ from evi_service.engine.core.machine import usable_cores
 T = TypeVar("T")
 
 # Array elements in a piece: a millisecond or two of work, against 0.1 ms to hand it to a thread.
-_PIECE_ELEMENTS = 1_500_000
+_PIECE_ELEMENTS, _EAGER_ELEMENTS = 1_500_000, 350_000
 # Elements that a core keeps in its own cache between the steps of a formula.
 CACHE_ELEMENTS = 128_000
 
@@ -33,16 +35,29 @@ def slices(span: slice, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, span.stop)) for start in range(span.start, span.stop, size))
 
 
-def map_pieces(work: Callable[[slice], T], rows: int, width: int) -> Iterator[T]:
-    """`work` on consecutive pieces of `rows` rows that each touch `width` elements, in order."""
-    pieces = list(slices(slice(0, rows), _PIECE_ELEMENTS // width))
-    threads = min(usable_cores(), len(pieces) // 2)
-    if threads < 2:
-        yield from map(work, pieces)
-        return
-    context = contextvars.copy_context()  # holds NumPy's error settings
-    with ThreadPoolExecutor(threads) as pool:
-        yield from pool.map(lambda piece: context.copy().run(work, piece), pieces)
+def map_pieces(work: Callable[[slice], T], rows: int, width: int, eager: bool = False) -> Iterator[T]:
+    """`work` on consecutive pieces of `rows` rows that each touch `width` elements, in order.
+
+    Work that is nearly all in a few long NumPy calls is `eager`: threads then pay for less of it.
+    """
+    count = rows * width / _PIECE_ELEMENTS
+    shared = rows * width >= (_EAGER_ELEMENTS if eager else 4 * _PIECE_ELEMENTS)
+    pieces = list(slices(slice(0, rows), math.ceil(rows / (2 * math.ceil(count / 2))) if shared else rows))
+    threads = min(usable_cores(), len(pieces)) if shared else 1
+    for turn in slices(slice(0, len(pieces)), threads):
+        own, *others = pieces[turn]
+        # The context holds NumPy's error settings.
+        helped = [_helpers(os.getpid()).submit(contextvars.copy_context().run, work, each) for each in others]
+        yield work(own)
+        for piece, future in zip(others, helped, strict=True):
+            # Where every core is busy no helper will have begun, and waiting for one would be slower.
+            yield work(piece) if future.cancel() else future.result()
+
+
+@functools.cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """A forked process inherits no threads, so it needs a pool of its own."""
+    return ThreadPoolExecutor(max(usable_cores() - 1, 1))
 
 
 @functools.cache

@@ -9,6 +9,7 @@ from evi_service.engine.core.affine import Affine, base_points
 from evi_service.engine.core.models import Array
 from evi_service.engine.diagnostics.report import TracePoint
 from evi_service.engine.regression.answers.account import Accountant
+from evi_service.engine.regression.density.gathering import Gathered
 from evi_service.engine.regression.density.laplace import (
     curvature_factor,
     laplace_fit,
@@ -18,15 +19,17 @@ from evi_service.engine.regression.density.laplace import (
 from evi_service.engine.regression.density.posterior import Posterior
 from evi_service.engine.regression.density.preparation import Prepared, least_squares_rows, prepare_rows
 from evi_service.engine.regression.density.units import Prior, PriorOptions, place_priors
+from evi_service.engine.regression.density.walls import find_walls
 from evi_service.engine.regression.density.whitened import WhitenedPosterior
 from evi_service.engine.regression.design.planning import Design
 from evi_service.engine.regression.families.base import Ridge
 from evi_service.engine.targets.base import Account, Target
-from evi_service.engine.targets.density import Density
+from evi_service.engine.targets.density import Density, Walls
 
 # With a wider prior, collinear coefficients grow large enough to magnify float32's rounding.
 _MAX_FLOAT32_PRIOR_SCALE = 30
 _HESSIAN_POINTS = 16
+_MIN_GATHERED_DIM = 50
 
 
 class Regression(Target):
@@ -143,10 +146,20 @@ class FixedEffects(Regression):
 
     def pulled_back(self, affine: Affine) -> Density:
         if isinstance(self.family, Ridge):
+            fixed = self.fixed
             return WhitenedPosterior.of(
-                self.family, self.fixed.rows, self.fixed.prior, affine, self._swept_dtype
+                self.family, fixed.rows, fixed.prior, affine, self._swept_dtype, self._gathered()
             )
         return self._compact.pulled_back(affine)
+
+    def _gathered(self) -> Gathered | None:
+        units, rows = self.prepared.units, self.fixed.rows
+        if self.dim < _MIN_GATHERED_DIM or self._dtype != self._swept_dtype:
+            return None
+        return Gathered.of(rows, -units.shift / units.scale, self.prepared.recipe.apply(np.ones(self.rows)))
+
+    def walls(self, gaussian: Affine) -> Walls:
+        return super().walls(gaussian) if self.family.has_scale else find_walls(self.fixed, gaussian)
 
     @cached_property
     def gaussian_fit(self) -> Affine:

@@ -1,5 +1,6 @@
 """What a method may ask of an unnormalised density exp(−V)."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +14,14 @@ from evi_service.engine.core.models import Array
 GaussianPotential = Callable[[Affine], tuple[float, Array, Array]]
 
 _MIN_BASE_POINTS = 256
+
+
+@dataclass(frozen=True)
+class Walls:
+    """Directions in which a density that is otherwise close to N(0, I) may end steeply on one side."""
+
+    normals: Array  # (walls, dim): independent unit vectors, each pointing away from its wall
+    blurs: Array  # (walls,): how far each wall is from flat, in sds
 
 
 class Density(ABC):
@@ -45,12 +54,22 @@ class Density(ABC):
         """A cheaper density that is all but equal to this one where N(0, I) has its mass."""
         return self
 
-    def thinned(self, points: Array, fineness: int, rng: np.random.Generator) -> "Density":
-        """A still cheaper and rougher one near `points`, fit only to steer proposals that are then checked.
+    def guides(self, points: Array, rng: np.random.Generator) -> Callable[[float], "Density"]:
+        """From a fineness to a cheaper and rougher density near `points`, fit only to steer proposals.
 
-        Its cost grows in proportion to `fineness`, until it is this density itself.
+        Its cost grows in proportion to the fineness, from 1, until it is this density itself.
         """
-        return self
+        return lambda _: self
+
+    def walls(self, gaussian: Affine) -> Walls:
+        """In the coordinates in which `gaussian`, which must fit this density, is N(0, I)."""
+        return Walls(np.empty((0, self.dim)), np.empty(0))
+
+    def along(self, axes: Array, distances: Array) -> Array:
+        """(axes, distances): V at each multiple of each axis, up to a constant for each axis."""
+        points = (axes[:, None] * distances[:, None]).reshape(-1, self.dim)
+        parts = np.array_split(points, math.ceil(len(points) / _MIN_BASE_POINTS))
+        return np.concatenate([self.potential(part) for part in parts]).reshape(len(axes), -1)
 
 
 @dataclass
@@ -64,6 +83,12 @@ class _PulledBack(Density):
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         potential, gradient = self.inner.evaluate(self.affine(points))
         return potential, gradient @ self.affine.factor
+
+    def potential(self, points: Array) -> Array:
+        return self.inner.potential(self.affine(points))
+
+    def gradient(self, points: Array) -> Array:
+        return self.inner.gradient(self.affine(points)) @ self.affine.factor
 
     def pulled_back(self, affine: Affine) -> Density:
         return _PulledBack(self.inner, self.affine.after(affine))

@@ -32,6 +32,9 @@ class Aims:
     quantile: float = 0.45
     draws: int = 1000  # the fewest to keep: a tail that no draw has reached shows in no estimate of error
     evaluations: int = 20_000  # the most, of the gradient on all chains
+    moves: int = 10**9  # and of moves
+    first_window: int = 5  # moves before the first refit. A start that is nearly right needs fewer
+    walled: bool = False  # whether the density is convex, so that a path diverges at a wall and in no funnel
     slow_cure: str = "Raise `method.max_evaluations`."
     divergence_cure: str = "Use priors that say more about the scales."
 

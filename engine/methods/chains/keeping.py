@@ -13,7 +13,7 @@ from evi_service.engine.methods.chains.chain_evidence import Aims, ChainEvidence
 from evi_service.engine.methods.chains.pool import Map, Pool, pool_draws
 from evi_service.engine.methods.chains.tuning import Tuner
 
-_FIRST_WINDOW, _WINDOW_GROWTH = 5, 1.3
+_WINDOW_GROWTH = 1.3
 # Chains that have not settled by then are kept all the same, and their draws show what is wrong.
 _MOST_WARM_UP_MOVES = 150
 _FEWEST_KEPT_MOVES = 12
@@ -26,16 +26,16 @@ _HOPELESS = 5
 _RUNAWAY = 1e9
 
 
-def warm_up(tuner: Tuner, evaluations: int, to_target: Map = np.asarray) -> Iterator[State]:
-    """Windows of moves, each ending in a better frame, until the chains settle or use up `evaluations`."""
-    chains, window, settled = tuner.chains, float(_FIRST_WINDOW), False
+def warm_up(tuner: Tuner, aims: Aims, to_target: Map = np.asarray) -> Iterator[State]:
+    """Windows of moves, each ending in a better frame, until the chains settle or use a third of the budget."""
+    chains, window, settled = tuner.chains, float(aims.first_window), False
     first_sds = chains.frame.sds()
-    while not settled and tuner.moves < _MOST_WARM_UP_MOVES and chains.evaluations < evaluations:
+    while not settled and tuner.moves < _MOST_WARM_UP_MOVES and _spent(tuner, aims) < 1 / 3:
         for _ in range(round(window)):
             tuner.move()
             fraction = 0.2 * tuner.moves / (tuner.moves + 20)
             yield State(to_target(chains.positions()), chains.evaluations, fraction, stage="preparing")
-        settled = tuner.refit(rescue=True) and window > _FIRST_WINDOW
+        settled = tuner.refit(rescue=True) and window > aims.first_window
         window *= _WINDOW_GROWTH
         if _runaway(tuner, first_sds):
             return
@@ -51,7 +51,7 @@ def kept_states(
     chains = tuner.chains
     first_sds, size = chains.frame.sds(), len(chains.points)
     yield State(to_target(chains.positions()), chains.evaluations, 0, stage="preparing")
-    yield from warm_up(tuner, aims.evaluations // 3, to_target)
+    yield from warm_up(tuner, aims, to_target)
 
     width = max(to_reported(to_target(chains.positions())).shape[1], chains.density.dim)
     fewest = max(math.ceil(max(count, aims.draws) / size), _FEWEST_KEPT_MOVES)
@@ -61,14 +61,14 @@ def kept_states(
         runaway = _runaway(tuner, first_sds)
         while len(pool.moves) < wanted:
             move, positions = tuner.move(), to_target(chains.positions())
-            pool.add(move, positions)
+            pool.add(replace(move, divergences=0) if aims.walled else move, positions)
             fraction += (0.95 - fraction) / (2 + wanted - len(pool.moves)) / 2
             yield State(positions, chains.evaluations, fraction)
-            spent = chains.evaluations >= aims.evaluations
+            spent = _spent(tuner, aims) >= 1
             if len(pool.moves) >= fewest and spent:
                 break
         tally = Tally.of(pool.moves, size)
-        if tally.diverging and shortenings < _MOST_SHORTENINGS and chains.evaluations < aims.evaluations / 2:
+        if tally.diverging and shortenings < _MOST_SHORTENINGS and _spent(tuner, aims) < 1 / 2:
             # The draws so far may lack the places that the longer step could not enter.
             tuner.refit(rescue=False)
             tuner.shorten_steps()
@@ -97,6 +97,10 @@ def _futile(evidence: ChainEvidence, evaluations: int, pool: Pool) -> bool:
     return too_slow or (
         len(pool.moves) > pool.capacity and shortfall * evidence.mixing.sizes.min() > 2 * most_draws
     )
+
+
+def _spent(tuner: Tuner, aims: Aims) -> float:
+    return max(tuner.chains.evaluations / aims.evaluations, tuner.moves / aims.moves)
 
 
 def _runaway(tuner: Tuner, first_sds: Array) -> bool:

@@ -37,6 +37,10 @@ class Chains:
         self.density, self.frame, self.rng, self._centred = density, frame, rng, centred
         self.evaluations = 0
         self.points = frame.undo(positions)
+        self.refresh()
+
+    def refresh(self) -> None:
+        """After the density has changed."""
         self.potential, self.gradient = self._evaluate(self.points)
 
     def positions(self) -> Array:

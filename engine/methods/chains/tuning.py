@@ -55,12 +55,15 @@ class Tuner:
                 self.length *= (best * self.step / self.length) ** (0.6 * gain)
         change = 0.3 if move.acceptance < 0.1 else math.exp(1.5 * gain * (move.acceptance - _ACCEPTANCE))
         self.step = max(min(self.step * change, self._ceiling, self.length / 1.5), 1e-12)
-        self.moves, self._calm_moves = self.moves + 1, self._calm_moves + 1
+        self.note()
+        return move
 
+    def note(self) -> None:
+        """Count a move, and keep its end for the next refit."""
+        chains, self.moves, self._calm_moves = self.chains, self.moves + 1, self._calm_moves + 1
         self._window.append((*self._within_modes(), chains.gradient))
         if len(self._window) > max(_WINDOW_VALUES // chains.points.size, 8):
             del self._window[0]
-        return move
 
     def shorten_steps(self) -> None:
         """For good, after divergences."""

@@ -20,9 +20,9 @@ from evi_service.engine.core.affine import Affine, base_points
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.core.models import Array
 from evi_service.engine.methods.base import Method, Positive, Problem, State
-from evi_service.engine.methods.chains.hamiltonian import Ensemble
-from evi_service.engine.methods.chains.settling import Settling
-from evi_service.engine.methods.evi.map_evidence import MAX_LOG_WEIGHT_SD, MAX_MISFIT, MapEvidence
+from evi_service.engine.methods.chains.pool import pool_bytes
+from evi_service.engine.methods.evi.correction import corrected_states
+from evi_service.engine.methods.evi.map_evidence import PROBES, MapEvidence, MapFit
 from evi_service.engine.methods.evi.solvers import Landscape, barzilai_borwein
 from evi_service.engine.targets.base import Target
 from evi_service.engine.targets.density import Density
@@ -51,7 +51,12 @@ class EviMap(Method):
         "auto",
         description="Whether Metropolis-corrected moves follow. auto makes them if the map is not enough.",
     )
-    max_moves: int = Field(200, ge=1, le=2000, description="Moves stop sooner once the moments settle.")
+    max_moves: int = Field(
+        1000,
+        ge=1,
+        le=20_000,
+        description="About the most moves of each chain. They stop once the draws suffice.",
+    )
     condense: bool = Field(
         True, description="On a tall table, merge the rows whose loss is all but quadratic."
     )
@@ -65,7 +70,7 @@ class EviMap(Method):
             )
 
     def memory_bytes(self, target: Target, count: int) -> int:
-        history = 4 * self.max_moves * _MIN_ENSEMBLE * target.dim if self.correction != "never" else 0
+        history = pool_bytes(target.dim, count) if self.correction != "never" else 0
         return super().memory_bytes(target, max(count, _MIN_ENSEMBLE)) + 100 * target.dim**2 + history
 
     def resolve(self, problem: Problem) -> Self:
@@ -81,50 +86,30 @@ class EviMap(Method):
 
         if count < _MIN_ENSEMBLE:
             base = np.vstack([base, base_points(_MIN_ENSEMBLE - count, target.dim, rng)])
-        ensemble = Ensemble(density.pulled_back(flow), whitening.after(flow), base, rng)
-        particles, log_weight_sd = ensemble.particles(), float(ensemble.residuals().std())
-        misfit, settling = ensemble.misfit(target.reported_axes), Settling()
-        enough = misfit <= MAX_MISFIT and log_weight_sd <= MAX_LOG_WEIGHT_SD
-        if self.correction == "always" or (self.correction == "auto" and not enough):
-            ensemble.prepare(steps=2 if log_weight_sd < 1 else 3)
-            settling.observe(target.to_reported(particles))
-            while settling.moves < self.max_moves and not settling.settled:
-                ensemble.move()
-                particles = ensemble.particles()
-                settling.observe(target.to_reported(particles), still_spreading=ensemble.refit_if_outgrown())
-                fraction = _MAP_SHARE + (1 - _MAP_SHARE) * settling.moves / (settling.moves + 8)
-                yield State(
-                    particles[:count], state.evaluations + ensemble.evaluations, fraction, stage="correcting"
-                )
+        mapped, to_target = density.pulled_back(flow), whitening.after(flow)
+        fit = MapFit.of(mapped, base, target.reported_axes(to_target))
+        evaluations, chains, converged = state.evaluations + 1, None, state.converged
+        if self.correction == "always" or (self.correction == "auto" and not fit.enough):
+            for moved in corrected_states(problem, mapped, to_target, self.max_moves):
+                if moved.evidence is None:
+                    fraction = _MAP_SHARE + (1 - _MAP_SHARE) * moved.fraction
+                    yield State(
+                        moved.particles, evaluations + moved.evaluations, fraction, stage="correcting"
+                    )
+            particles, chains, converged = moved.particles, moved.evidence, moved.converged
+            evaluations, probes = evaluations + moved.evaluations, to_target.undo(particles[:PROBES])
+            gradients = mapped.gradient(probes)
+        else:
+            particles, probes, gradients = to_target(base), base[: len(fit.gradients)], fit.gradients
 
         condensing_error = 0.0
         if density is not full:
-            probes = whitening.undo(particles[:_CONDENSING_PROBES])
-            condensing_error = float((full.potential(probes) - density.potential(probes)).std())
+            some = flow(probes[:_CONDENSING_PROBES])
+            condensing_error = float((full.potential(some) - density.potential(some)).std())
             problem.choices.append("Rows whose loss is all but quadratic were merged, as the table is tall.")
-        moves = settling.moves
-        evidence = MapEvidence(
-            ensemble=particles,
-            gradients=ensemble.gradients(),
-            log_weight_sd=log_weight_sd,
-            misfit=misfit,
-            condensing_error=condensing_error,
-            moves=moves,
-            acceptance_rate=float(np.mean(ensemble.acceptance_rates[moves // 2 :])) if moves else None,
-            drift=settling.drift if moves else None,
-            memory=settling.memory,
-            settled=settling.settled,
-        )
-        converged = settling.settled if moves else state.converged
-        yield State(
-            particles[:count],
-            state.evaluations + ensemble.evaluations,
-            1,
-            None,
-            converged,
-            "diagnosing",
-            evidence,
-        )
+        gradients = np.linalg.solve(to_target.factor.T, gradients.T).T
+        evidence = MapEvidence(particles, gradients, fit, condensing_error, chains)
+        yield State(particles[:count], evaluations, 1, None, converged, "diagnosing", evidence)
 
     def _fit(
         self, problem: Problem, density: Density, base: Array

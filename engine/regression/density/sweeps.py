@@ -81,7 +81,7 @@ def sweep_rows(
                 gradient += block.weighted(block.matrix.T) @ swept.slopes
         return loss, gradient, by_extras
 
-    loss, gradient, by_extras = sum_pieces(sweep, len(rows), predictors * count * (1 + columns // 64))
+    loss, gradient, by_extras = sum_pieces(sweep, len(rows), predictors * count * (48 + columns) // 32)
     return loss, gradient, by_extras
 
 
@@ -104,7 +104,7 @@ def row_blocks(piece: slice, width: int) -> Iterator[slice]:
 
 
 def sum_pieces(work: Callable[[slice], tuple[Array, ...]], rows: int, width: int) -> tuple[Array, ...]:
-    return _add_up(map_pieces(work, rows, width)) or _add_up(iter([work(slice(0, 0))]))
+    return _add_up(map_pieces(work, rows, width, eager=True)) or _add_up(iter([work(slice(0, 0))]))
 
 
 def sum_blocks(work: Callable[[slice], tuple[Array, ...]], rows: int, width: int) -> tuple[Array, ...]:
@@ -122,15 +122,15 @@ def _add_up(terms: Iterator[tuple[Array, ...]]) -> tuple[Array, ...]:
 
 
 def transform_rows(rows: Array, matrix: Array, dtype: DTypeLike, offset: Array | None = None) -> Array:
-    """rows·matrix, with `offset` added to its last column. It is computed in float64: collinear columns cancel here."""
+    """rows·matrix, with `offset` added to its last column. It is computed in the matrix's precision."""
     result = np.empty((len(rows), matrix.shape[1]), dtype)
 
     def sweep(piece: slice) -> None:
         for block in row_blocks(piece, rows.shape[1]):
-            product = rows[block].astype(np.float64, copy=False) @ matrix
+            product = rows[block].astype(matrix.dtype, copy=False) @ matrix
             if offset is not None:
                 product[:, -1] += offset[block]
             result[block] = product
 
-    list(map_pieces(sweep, len(rows), rows.shape[1]))
+    list(map_pieces(sweep, len(rows), rows.shape[1], eager=True))
     return result

@@ -109,7 +109,8 @@ def test_trials_give_the_posterior_of_one_row_for_each_try():
 def test_predicting_training_rows_reproduces_the_fit(model, seed):
     columns, design = example(model, 80, seed)
     result = fit(columns, "y ~ scale(x) + g", request={"particles": 60}, **MODELS[model])
-    design[:, 0] = stats.zscore(design[:, 0], ddof=1)
+    counted = np.repeat(columns["x"], columns["n"] if model == "binomial" else 1)
+    design[:, 0] = (design[:, 0] - counted.mean()) / counted.std(ddof=1)
     some = table_of(
         {name: values[:3] for name, values in columns.items()}
     )  # with fewer levels, and another mean

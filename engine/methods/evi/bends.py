@@ -1,0 +1,109 @@
+"""A map that is not Gaussian in the few directions that end at a wall.
+
+A level in which the event never happens has a posterior like half a normal: the prior on one side, and on the
+other a wall that may be thirty times as steep. A Hamiltonian path must then take thirty times as many steps.
+Bending that coordinate by a softplus stretches the wall until both sides are alike.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+
+from evi_service.engine.core.affine import Affine
+from evi_service.engine.core.models import Array
+from evi_service.engine.targets.density import Density, Walls
+
+# With these, a softplus is within a few percent of the map from a normal to half a normal.
+_SHARPNESS, _KNEE = 1.7, -0.45
+# Where V is looked at along a wall's normal, in the Gaussian's sds. The best Gaussian stands about two of its
+# sds from a wall, and is half as wide as the truth.
+_GRID = np.array([-4.5, -3.7, -3.2, -2.8, -2.5, -2.2, -1.9, -1.6, -1.2, -0.6, 0, 1, 2.2, 3.6, 5.5, 8, 12])
+_FINE = np.linspace(_GRID[0], _GRID[-1], 331)
+# The normal quantiles at which a bend's slope is fitted, and the one at which its place is.
+_LEVELS, _ANCHOR = np.linspace(-2.1, 2.1, 8), 1
+# A direction is bent if its open side is this many times as wide as the other. That side is then widened, as a
+# slice through the mean is narrower than a marginal.
+_LOPSIDED, _WIDER = 1.25, 1.3
+
+
+@dataclass(frozen=True)
+class Bends:
+    """z ↦ place + least·z + rise·softplus(z − knee), on each of the leading coordinates."""
+
+    place: Array
+    least: Array
+    rise: Array
+
+    def __call__(self, points: Array) -> Array:
+        return self.with_slopes(points)[0]
+
+    def with_slopes(self, points: Array) -> tuple[Array, Array, Array]:
+        """The bent points; and for the bent coordinates, the map's slope and the slope of its logarithm."""
+        z, bent = points[:, : len(self.place)], points.copy()
+        soft, share = _softplus(z)
+        bent[:, : len(self.place)] = self.place + self.least * z + self.rise * soft
+        slopes = self.least + (steepened := self.rise * share)
+        return bent, slopes, _SHARPNESS * steepened * (1 - share) / slopes
+
+
+@dataclass
+class Bent(Density):
+    inner: Density
+    bends: Bends
+
+    def __post_init__(self) -> None:
+        self.dim, self._bent = self.inner.dim, slice(0, len(self.bends.place))
+
+    def evaluate(self, points: Array) -> tuple[Array, Array]:
+        bent, slopes, growth = self.bends.with_slopes(points)
+        potential, gradient = self.inner.evaluate(bent)
+        gradient[:, self._bent] = gradient[:, self._bent] * slopes - growth
+        return potential - np.log(slopes).sum(axis=1), gradient
+
+    def gradient(self, points: Array) -> Array:
+        bent, slopes, growth = self.bends.with_slopes(points)
+        gradient = self.inner.gradient(bent)
+        gradient[:, self._bent] = gradient[:, self._bent] * slopes - growth
+        return gradient
+
+
+def fit_bends(density: Density, walls: Walls) -> tuple[Affine, Bends] | None:
+    """For a density close to N(0, I): new axes, of which the first cross the walls, and a bend for each of those."""
+    if not len(walls.normals):
+        return None
+    # Along each of these, the distance to every other wall stays as it is.
+    axes = np.linalg.solve(walls.normals @ walls.normals.T, walls.normals)
+    widths = 1 / np.linalg.norm(axes, axis=1)
+    heights = density.along(axes * widths[:, None], _GRID)
+    place, least, rise = np.array([_fit(*each) for each in zip(heights, walls.blurs / widths, strict=True)]).T
+    bent = least + rise > _LOPSIDED * least
+    if not bent.any():
+        return None
+    order, others = np.argsort(~bent, kind="stable"), linalg.qr(walls.normals.T)[0][:, len(axes) :]
+    factor = np.column_stack([(axes * widths[:, None])[order].T, others])
+    return Affine(np.zeros(density.dim), factor), Bends(
+        place[bent], least[bent], (rise + (_WIDER - 1) * np.minimum(rise, 1))[bent]
+    )
+
+
+def _fit(heights: Array, blur: float) -> tuple[float, float, float]:
+    """From V on the grid. The wall's place varies by `blur` with the other coordinates."""
+    mass = np.exp(-np.interp(_FINE, _GRID, np.nan_to_num(heights - heights.min(), nan=50).clip(0, 50)))
+    step = _FINE[1] - _FINE[0]
+    kernel = np.exp(-((np.arange(-60, 61) * step / (blur + step / 2)) ** 2) / 2)
+    mass = np.convolve(mass, kernel, "same")
+    mass /= mass.sum()
+    quantiles = np.interp(special.ndtr(_LEVELS), np.cumsum(mass) - mass / 2, _FINE)
+    slopes = np.exp(-(_LEVELS**2) / 2) / np.sqrt(2 * np.pi) * step / np.interp(quantiles, _FINE, mass)
+    soft, share = _softplus(_LEVELS)
+    least, rise = np.linalg.lstsq(np.column_stack([1 / slopes, share / slopes]), np.ones(len(slopes)))[0]
+    least = max(least, slopes[0] / 2)
+    return quantiles[_ANCHOR] - least * _LEVELS[_ANCHOR] - rise * soft[_ANCHOR], least, rise
+
+
+def _softplus(z: Array) -> tuple[Array, Array]:
+    """Its value and its slope."""
+    scaled = _SHARPNESS * (z - _KNEE)
+    share = 1 / (1 + np.exp(-(bounded := scaled.clip(-30, 30))))
+    return (np.maximum(scaled, bounded) - np.log(share)) / _SHARPNESS, share

@@ -1,0 +1,75 @@
+"""Metropolis-corrected moves from a fitted map, for the shapes that it cannot show.
+
+A few chains, kept for many moves, share one warm-up among all the particles, and measure their own error.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from evi_service.engine.core.affine import Affine
+from evi_service.engine.core.models import Array
+from evi_service.engine.methods.base import Problem, State
+from evi_service.engine.methods.chains.chain_evidence import Aims
+from evi_service.engine.methods.chains.frames import Frame
+from evi_service.engine.methods.chains.guiding import Guided
+from evi_service.engine.methods.chains.keeping import kept_states
+from evi_service.engine.methods.chains.moves import Chains
+from evi_service.engine.methods.chains.quarter_turns import QuarterTurns
+from evi_service.engine.methods.evi.bends import Bent, fit_bends
+from evi_service.engine.targets.density import Density
+
+# More chains need more warm-up in all. But on a small table they are free, up to about _SWEEP chains times rows.
+_CHAINS, _SWEEP, _PARTICLES_PER_CHAIN = (128, 384), 50_000, 12
+# So many chains cannot improve on the map's own correlations in more dimensions.
+_MOST_DENSE = 100
+_AIMS = Aims(
+    mean=0.15,
+    sd=0.12,
+    quantile=0.35,
+    first_window=2,
+    slow_cure="Raise `method.max_moves`; for a regression with separation, a smaller `prior_scale` helps too.",
+)
+
+
+def corrected_states(
+    problem: Problem, density: Density, to_target: Affine, max_moves: int
+) -> Iterator[State]:
+    """`density` is in the map's coordinates, and `to_target` leads out of them."""
+    rng, count, walls = problem.rng, len(problem.start), problem.target.walls(to_target)
+    bends = None
+    if (found := fit_bends(density, walls)) is not None:
+        axes, bends = found
+        density, to_target = density.pulled_back(axes), to_target.after(axes)
+
+    def straightened(points: Array) -> Array:
+        return points if bends is None else bends(points)
+
+    size = min(max(_CHAINS[0], _SWEEP // (problem.target.rows + 8 * density.dim)), _CHAINS[1])
+    start = rng.standard_normal((max(size, count // _PARTICLES_PER_CHAIN), density.dim))
+    guided = Guided(density, rng)
+    frame = Frame.unit(density.dim, density.dim if density.dim <= _MOST_DENSE else 0)
+    chains = Chains(guided if bends is None else Bent(guided, bends), start, frame, rng)
+    chains.replace(_stranded(chains))
+    guided.refine(straightened(chains.positions()))
+    chains.refresh()
+
+    tuner = QuarterTurns(chains, guided)
+    aims = replace(_AIMS, moves=max_moves, evaluations=10**9, walled=len(walls.normals) > 0)
+    for state in kept_states(
+        tuner, count, problem.target.to_reported, aims, lambda z: to_target(straightened(z))
+    ):
+        if guided.too_rough:
+            guided.refine(straightened(chains.positions()))
+            chains.refresh()
+        yield state
+
+
+def _stranded(chains: Chains) -> np.ndarray:
+    """Chains that the map threw far up a wall, where every proposal would be rejected."""
+    residuals = (
+        np.nan_to_num(chains.potential, nan=1e300, posinf=1e300) - np.vecdot(chains.points, chains.points) / 2
+    )
+    low, middle = np.quantile(residuals, [0.16, 0.5])
+    return np.asarray(residuals > middle + 4 * max(middle - low, 1))

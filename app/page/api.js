@@ -1,5 +1,7 @@
 // The public API, with the key if the service needs one.
 
+import { save } from "./exports.js";
+
 const KEY = "evi-key";
 const PROXY_LIMIT =
   "A proxy in front of the service refused this as too large. Compress the file, or have the proxy's limit raised " +
@@ -8,9 +10,9 @@ const PROXY_LIMIT =
 const PASSING = [502, 503, 504];
 
 export class ApiError extends Error {
-  constructor(detail, status) {
+  constructor(detail, status, { field, line, concerns } = {}) {
     super(detail);
-    this.status = status;
+    Object.assign(this, { status, field, line, concerns });
   }
 }
 
@@ -32,26 +34,22 @@ async function send(path, options = {}) {
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
   const unexplained = response.status === 413 ? PROXY_LIMIT : `The service answered ${response.status}.`;
-  throw new ApiError(problem.detail ?? unexplained, response.status);
+  throw new ApiError(problem.detail ?? unexplained, response.status, problem);
 }
 
 export const get = async (path, signal) => (await send(path, { signal })).json();
-export const post = async (path, body) => (await send(path, { method: "POST", body: JSON.stringify(body) })).json();
+export const post = async (path, body, signal) => (await send(path, { method: "POST", body: JSON.stringify(body), signal })).json();
+export const amend = async (path, body) => (await send(path, { method: "PATCH", body: JSON.stringify(body) })).json();
 export const remove = (path) => send(path, { method: "DELETE" });
 
-export async function upload(file, options) {
-  const query = Object.entries(options).flatMap(([name, value]) => [value].flat().map((each) => [name, each]));
-  return (await send(`/v1/datasets?${new URLSearchParams(query)}`, { method: "POST", body: file })).json();
-}
+/** A list becomes a repeated parameter, so an empty one is left out. */
+export const query = (options) =>
+  new URLSearchParams(Object.entries(options).flatMap(([name, value]) => [value].flat().map((each) => [name, each])));
+
+export const upload = async (file, options) => (await send(`/v1/datasets?${query(options)}`, { method: "POST", body: file })).json();
 
 /** A link could not carry the key, so the file is fetched and then handed to the browser. */
-export async function download(path, name) {
-  const link = document.createElement("a");
-  link.href = URL.createObjectURL(await (await send(path)).blob());
-  link.download = name;
-  link.click();
-  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
-}
+export const download = async (path, name) => save(await (await send(path)).blob(), name);
 
 /** The data of each server-sent event. EventSource could not carry the key either. */
 export async function* events(path, signal) {

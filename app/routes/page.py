@@ -26,7 +26,7 @@ _HEADERS = {"Content-Security-Policy": _POLICY, "Cache-Control": "no-cache"}
 _ASSETS = {
     path.relative_to(_PAGE).as_posix(): path
     for path in _PAGE.rglob("*")
-    if path.suffix in (".js", ".css", ".svg")
+    if path.suffix in (".js", ".css", ".svg", ".csv")
 } | {STYLESHEET.name: STYLESHEET}
 
 

@@ -23,18 +23,24 @@ def fixed(value: float, decimals: int) -> str:
     return f"{value:z,.{decimals}f}".replace("-", "−")
 
 
-def alike(centre: float, low: float, high: float) -> tuple[str, str, str]:
+def alike(centre: float, low: float, high: float, ratio: bool = False) -> tuple[str, str, str]:
     """An estimate and its interval, to the decimal that the interval's width supports."""
-    width, largest = high - low, max(abs(low), abs(high))
+    width = high - low
     # The ends of a wide ratio differ in size, and each needs its own digits.
-    if not (1e-9 < width < 1e10 and largest < 1e13) or 0 < 200 * min(abs(low), abs(high)) < largest:
-        return number(centre), number(low, 2 + (low > 0)), number(high, 2 + (high < 0 or low > 0))
+    if not (1e-9 < width < 1e10 and abs(centre) < 1e13) or (ratio and high > 3 * low):
+        return number(centre), number(low), number(high)
     decimals = max(1 - math.floor(math.log10(width / 2)), 0)
-    return fixed(centre, decimals), fixed(low, decimals), fixed(high, decimals)
+    # An end that rounded to zero would hide which side of zero it is on.
+    ends = [fixed(end, decimals) if round(end, decimals) else number(end, 1) for end in (low, high)]
+    return fixed(centre, decimals), ends[0], ends[1]
 
 
-def estimate(centre: float, low: float, high: float) -> str:
-    return "{} ({} to {})".format(*alike(centre, low, high))
+def estimate(centre: float, low: float, high: float, ratio: bool = False) -> str:
+    return "{} ({} to {})".format(*alike(centre, low, high, ratio))
+
+
+def exponentials(centre: float, low: float, high: float) -> tuple[float, float, float]:
+    return math.exp(min(centre, 700)), math.exp(min(low, 700)), math.exp(min(high, 700))
 
 
 def percent(share: float) -> str:

@@ -27,8 +27,8 @@ class Shown(NamedTuple):
 Cell = str | int | float | Shown | None
 
 
-def interval_cells(centre: float, low: float, high: float) -> list[Cell]:
-    return [Shown(*pair) for pair in zip((centre, low, high), alike(centre, low, high), strict=True)]
+def interval_cells(centre: float, low: float, high: float, ratio: bool = False) -> list[Cell]:
+    return [Shown(*pair) for pair in zip((centre, low, high), alike(centre, low, high, ratio), strict=True)]
 
 
 def chance_cell(share: float) -> Cell:

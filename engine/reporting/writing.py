@@ -1,5 +1,6 @@
 """Puts a report together."""
 
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,6 +14,7 @@ from evi_service.engine.reporting.document import (
     SectionName,
     Standing,
 )
+from evi_service.engine.reporting.numbers import listed
 from evi_service.engine.reporting.predictions import predictors
 from evi_service.engine.reporting.sections.answer import answer_section
 from evi_service.engine.reporting.sections.coefficients import coefficients_section
@@ -30,8 +32,8 @@ _NO_TABLE = (
     "The table that this was fitted to is not at hand, so there are no effects in the data's units, curves or "
     "predictive figure. Upload the same file again with the same options, and they return."
 )
-# Stored results may end a reason so. Whether they can be reported is for the advice to say.
-_STORED_ADVICE = " You can report these intervals."
+# A sampler may end its approval so. It knows nothing of the other checks, so that is for the advice to say.
+_OWN_ADVICE = re.compile(r" You can (report|use) these \w+\.$")
 
 
 def write_report(
@@ -46,7 +48,8 @@ def write_report(
     encoding, target = subject.encoding, subject.diagnostics.settings.target
     if encoding is None:
         title = "Your own model" if "code" in target else target["name"].replace("_", " ").capitalize()
-        model = f"{target['name']}, by {subject.diagnostics.settings.method['name']}"
+        what = f"a model of {listed(list(target['parameters']))}" if "code" in target else target["name"]
+        model = f"{what}, by {subject.diagnostics.settings.method['name']}"
     else:
         title, model = f"Regression of {encoding.response.variable.name}", encoding.describe()
     return ReportDocument(
@@ -63,13 +66,15 @@ def write_report(
 
 def standing(diagnostics: Diagnostics) -> Standing:
     verdict, misfit = diagnostics.verdict, any(not check.passed for check in diagnostics.checks)
+    noted = dict.fromkeys([*(concern.message for concern in diagnostics.concerns), *diagnostics.warnings])
+    warnings = [each for each in noted if each not in diagnostics.reasons]
     if verdict == "unreliable":
         advice = "Do not report these numbers."
     elif verdict == "caution":
         advice = "Settle the points below before you report these numbers."
     elif misfit:
         advice = "The sampling is sound, but the model does not suit the data. Change it before you report."
-    elif diagnostics.warnings:
+    elif warnings:
         advice = "The sampling is sound. Read the notes below before you report."
     else:
         advice = "The sampling is sound, and no check objects."
@@ -77,8 +82,8 @@ def standing(diagnostics: Diagnostics) -> Standing:
         verdict=verdict,
         tone="caution" if verdict == "good" and misfit else verdict,
         advice=advice,
-        reasons=[reason.removesuffix(_STORED_ADVICE) for reason in diagnostics.reasons],
-        warnings=[warning for warning in diagnostics.warnings if warning not in diagnostics.reasons],
+        reasons=[_OWN_ADVICE.sub("", reason) for reason in diagnostics.reasons],
+        warnings=warnings,
     )
 
 

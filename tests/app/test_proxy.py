@@ -8,7 +8,6 @@ from playwright.sync_api import expect
 
 from evi_service import Client
 from evi_service.app.client.errors import RequestError
-from tests.app.test_page import browser, page  # noqa: F401
 from tests.support.data import ROOT
 from tests.support.service import TRIVIAL, Api, LiveService, free_port, until
 
@@ -40,7 +39,7 @@ def origin(tmp_path_factory):
                 nginx.terminate()
 
 
-def test_the_page_and_the_api_documentation_work_under_a_sub_path(origin, page):  # noqa: F811
+def test_the_page_and_the_api_documentation_work_under_a_sub_path(origin, page):
     page.goto(f"{origin}/evi")
     with Api(f"{origin}/evi") as api:
         page.goto(f"{origin}/evi/#/jobs/{api.run({'target': 'star'})}")

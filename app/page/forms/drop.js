@@ -2,12 +2,11 @@
 
 import { el } from "../dom.js";
 
-const INVITATION = "Drop a table here, or choose a file";
-
-export function dropZone(onFile) {
-  const title = el("strong", {}, INVITATION);
-  const mark = (name) => {
-    title.textContent = name ?? INVITATION;
+export function dropZone(invitation, help, onFile) {
+  const [title, below] = [el("strong", {}, invitation), el("span.hint", {}, help)];
+  const mark = (name, more) => {
+    title.textContent = name ?? invitation;
+    below.textContent = name ? (more ?? "Drop or choose another") : help;
     node.classList.toggle("filled", name != null);
   };
   const take = (file) => {
@@ -22,12 +21,6 @@ export function dropZone(onFile) {
     if (event.type === "drop") take(event.dataTransfer.files[0]);
   };
   const input = el("input.unseen", { type: "file", onchange: () => take(input.files[0]) });
-  const node = el(
-    "label.drop",
-    { ondragover: hover(true), ondragleave: hover(false), ondrop: hover(false) },
-    input,
-    title,
-    el("span.hint", {}, "CSV, Excel, Parquet, JSON or LIBSVM, with a yes/no column to explain"),
-  );
-  return { node, clear: () => mark(null) };
+  const node = el("label.drop", { ondragover: hover(true), ondragleave: hover(false), ondrop: hover(false) }, input, title, below);
+  return { node, mark, take, clear: () => mark(null) };
 }

@@ -1,7 +1,11 @@
-// The built-in targets, as radio cards.
+// The built-in targets, as radio cards, and the paper's experiments.
 
-import { el, hint } from "../dom.js";
-import { capital, words } from "../format.js";
+import { upload } from "../api.js";
+import { button, card, el, failure, field, fill, hint, pairs, select } from "../dom.js";
+import { capital, isRegression, words } from "../format.js";
+import { dropZone } from "./drop.js";
+import { optionsForm } from "./options.js";
+import { runForm } from "./run.js";
 
 const SKETCHES = {
   banana: "M7 38Q24-14 41 38",
@@ -14,25 +18,67 @@ const SKETCHES = {
   gaussian_mixture: "M6 29a7 7 0 1 0 14 0 7 7 0 1 0-14 0M28 19a7 7 0 1 0 14 0 7 7 0 1 0-14 0",
 };
 
-export function targetPicker(entries, onPick) {
-  const about = hint("");
+export function targetForm(catalogue, job) {
+  const before = job?.request.target ?? { name: "star" };
+  const entries = catalogue.targets.filter((entry) => !isRegression(entry) && entry.name !== "model");
+  const [about, slot] = [el("div"), el("div")];
+  let chosen, options;
+
+  function choose(entry) {
+    [chosen, options] = [entry, optionsForm(entry.options.properties, [], entry.name === before.name ? before : {})];
+    fill(about, hint(entry.description));
+    fill(slot, options.node).hidden = options.node.hidden;
+    run.say(`${capital(words(entry.name))} is chosen.`);
+  }
   const cards = entries.map((entry) => {
-    const onchange = () => {
-      about.textContent = entry.description;
-      onPick(entry);
-    };
-    const radio = el("input.unseen", { type: "radio", name: "target", value: entry.name, onchange });
+    const radio = el("input.unseen", { type: "radio", name: "target", checked: entry.name === before.name, onchange: () => choose(entry) });
     return el("label.target", {}, radio, sketch(entry.name), capital(words(entry.name)));
   });
-  const group = el("div.targets", { role: "radiogroup", "aria-label": "Target" }, cards);
-  return {
-    node: el("div.stack", {}, group, about),
-    pick: (name) => group.querySelector(`[value="${name}"]`).click(),
-    clear() {
-      for (const radio of group.querySelectorAll("input")) radio.checked = false;
-      about.textContent = "";
-    },
-  };
+  const run = runForm(catalogue, job, () => ({ name: chosen.name, ...options.values() }));
+  choose(entries.find(({ name }) => name === before.name));
+  const picker = card("A built-in target", el("div.targets", { role: "radiogroup", "aria-label": "Target" }, cards), about, slot);
+  return el("div.stack", {}, el("div.stack", {}, picker, run.nodes), !job && presetCard(catalogue.presets, run.send));
+}
+
+function presetCard(presets, send) {
+  const [about, data, labelSlot] = [el("div"), el("div.stack"), el("div.fields")];
+  const preset = select(presets.map(({ name }) => [name, capital(words(name))]), { value: "star", onchange: changed });
+  const [method, label] = [select([]), select([])];
+  let dataset;
+  const drop = dropZone("Drop the table for this experiment", "It is not shipped with the service", async (file) => {
+    try {
+      dataset = await upload(file, {});
+      const names = dataset.columns.map(({ name }) => name);
+      fill(label, [...select(pairs(names), { value: names.at(-1) }).children]);
+      fill(labelSlot, field("Label", label));
+    } catch (error) {
+      fill(labelSlot, failure("The file could not be read", error));
+    }
+  });
+
+  function changed() {
+    const { description, methods, request } = presets[preset.selectedIndex];
+    fill(about, hint(description));
+    fill(method, Object.keys(methods).map((name) => new Option(name)));
+    data.hidden = !isRegression(request.target);
+  }
+  function request() {
+    if (!data.hidden && !dataset) throw new Error("This experiment needs its table. Drop it below.");
+    return { preset: preset.value, target: data.hidden ? undefined : { dataset: dataset.id, label: label.value } };
+  }
+  changed();
+  return card(
+    "Or one of the paper’s experiments",
+    el("div.fields", {}, field("Experiment", preset), field("With the paper’s settings for", method)),
+    about,
+    fill(data, drop.node, labelSlot),
+    el(
+      "div.row",
+      {},
+      button("Run the experiment", () => send(() => ["jobs", { ...request(), method: method.value }])),
+      button("Compare its methods", () => send(() => ["comparisons", { ...request(), seeds: 2 }])),
+    ),
+  );
 }
 
 function sketch(name) {

@@ -1,4 +1,4 @@
-// Line plots: a run's trace, several methods' traces, and calibration.
+// Line plots: a run's trace, and several methods' traces.
 
 import { metricName } from "../format.js";
 import { axis, colour, faded, label, plot } from "./plot.js";
@@ -7,9 +7,9 @@ import { axis, colour, faded, label, plot } from "./plot.js";
 const PALETTE = ["#2f7fd1", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8c8c8c"];
 const scaleOf = (key) => (key === "mmd2" ? { type: "log", dtick: 1, exponentformat: "power" } : {});
 
-export function tracePlot(trace, key, height) {
+export function tracePlot(trace, key) {
   const points = trace.filter((point) => point[key] != null);
-  return plot(`${metricName(key)} by iteration`, height, () => ({
+  return plot(`${metricName(key)} by iteration`, 280, () => ({
     data: [
       {
         x: points.map((point) => point.iteration),
@@ -45,20 +45,4 @@ export function comparisonPlot(curves, clock, key) {
     data,
     layout: { showlegend: true, xaxis: axis(metricName(clock), { type: "log", dtick: 1 }), yaxis: axis(metricName(key), scaleOf(key)) },
   })).node;
-}
-
-export function calibrationPlot(sets) {
-  return plot("Observed share against predicted probability", 260, () => {
-    const ideal = { x: [0, 1], y: [0, 1], mode: "lines", line: { dash: "dot", width: 1, color: colour("muted") }, showlegend: false, hoverinfo: "skip" };
-    const curves = sets.map(([name, { calibration }], position) => ({
-      name,
-      x: calibration.map((bin) => bin.predicted),
-      y: calibration.map((bin) => bin.observed),
-      text: calibration.map((bin) => `${bin.rows} rows`),
-      mode: "lines+markers",
-      line: { color: colour(position ? "point" : "accent") },
-    }));
-    const layout = { showlegend: sets.length > 1, xaxis: axis("Predicted probability"), yaxis: axis("Observed share") };
-    return { data: [ideal, ...curves], layout };
-  }).node;
 }

@@ -7,10 +7,10 @@ import { axis, colour, faded, label, plot } from "./plot.js";
 const MOST_POINTS = 3000;
 const PLAY_MILLISECONDS = 3000;
 
-export function planePlot({ x, y, density }, { parameters, particles }, height) {
+export function planePlot(title, { x, y, density }, { parameters, particles }, height) {
   let shown = particles;
   const z = density.map((row) => row.map(Math.sqrt)); // the root brings out the tails
-  const { node, draw } = plot("Particles over the target's density", height, () => {
+  const { node, draw } = plot(title, height, () => {
     const points = shown.slice(0, MOST_POINTS);
     const contours = {
       type: "contour",
@@ -43,7 +43,7 @@ export function planePlot({ x, y, density }, { parameters, particles }, height) 
 }
 
 export function trajectoryPlayer(density, { snapshots }, draws) {
-  const plane = planePlot(density, draws, Math.min(440, innerWidth - 50));
+  const plane = planePlot("Particles over the target’s density", density, draws, Math.min(440, innerWidth - 50));
   const last = snapshots.length - 1;
   const caption = el("span.hint");
   const slider = el("input", { type: "range", min: 0, max: last, value: last, "aria-label": "Iteration", oninput: step });

@@ -2,13 +2,14 @@
 
 import { get, isActive, persist } from "../api.js";
 import { badge, card, el, field, fill, folded, heading, hint, notice, select, table } from "../dom.js";
+import { asCsv, tableCaption } from "../exports.js";
 import { metricName, number, subject, when } from "../format.js";
 import { comparisonPlot } from "../plots/curves.js";
 import { planePlot } from "../plots/plane.js";
 import { forgetPlots } from "../plots/plot.js";
+import { isPlane } from "../report/sampling.js";
 import { progressCard } from "./progress.js";
 import { recordCard } from "./record.js";
-import { isPlane } from "./result.js";
 
 const COLUMNS = ["mmd2", "energy_distance", "test_accuracy", "train_log_likelihood", "spread_ratio", "cpu_seconds"];
 const CURVES = ["mmd2", "test_accuracy", "train_log_likelihood", "energy", "test_log_likelihood"];
@@ -49,7 +50,12 @@ function tableCard(methods) {
     Object.keys(verdicts).map((verdict) => [" ", badge(verdict)]),
     ...keys.map((key) => cell(metrics[key])),
   ]);
-  return card("Mean ± sd over seeds", table(["Method", "Verdicts", ...keys.map(metricName)], rows, { numbers: true }));
+  const csv = asCsv([
+    ["method", "verdicts", ...keys.flatMap((key) => [key, `${key}_sd`])],
+    ...methods.map(({ method, verdicts, metrics }) => [method, Object.keys(verdicts).join(" "), ...keys.flatMap((key) => [metrics[key]?.mean, metrics[key]?.sd])]),
+  ]);
+  const title = "Mean ± sd over seeds";
+  return card("Scores", el("figure.table", {}, tableCaption(title, csv), table(title, ["Method", "Verdicts", ...keys.map(metricName)], rows, 2)));
 }
 
 function curvesCard(curves) {
@@ -70,13 +76,11 @@ async function particlesCard(jobs, signal) {
   const fetchPart = (job, part) => get(`/v1/jobs/${job.id}/${part}`, signal);
   if (firsts.length === 0 || !isPlane(await fetchPart(firsts[0], "diagnostics"))) return null;
   const [density, ...draws] = await Promise.all([fetchPart(firsts[0], "density"), ...firsts.map((job) => fetchPart(job, "particles"))]);
-  const panels = firsts.map((job, i) =>
-    el("figure", {}, el("a", { href: `#/jobs/${job.id}` }, job.method), planePlot(density, draws[i], 260).node),
-  );
+  const panels = firsts.map((job, i) => planePlot(`Particles of ${job.method}`, density, draws[i], 260).node);
   return card("Particles", hint(`For seed ${jobs[0].seed}.`), el("div.panels", {}, panels));
 }
 
 function jobTable({ jobs }) {
   const rows = jobs.map(({ id, method, seed, status }) => [el("a", { href: `#/jobs/${id}` }, method), seed, badge(status)]);
-  return table(["Method", "Seed", "Status"], rows);
+  return table("Jobs", ["Method", "Seed", "Status"], rows);
 }

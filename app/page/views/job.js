@@ -1,22 +1,23 @@
 // One job: its progress while it runs, and then how it ended.
 
 import { events, get, isActive, persist } from "../api.js";
-import { el, heading, notice } from "../dom.js";
-import { subject, when } from "../format.js";
+import { el, notice } from "../dom.js";
+import { modelOf } from "../format.js";
+import { jobHeader } from "./header.js";
 import { progressCard } from "./progress.js";
 import { recordCard } from "./record.js";
-import { resultSections } from "./result.js";
+import { showResult } from "./result.js";
 
-export async function showJob({ id, show, signal }) {
+export async function showJob(visit) {
+  const { id, show, signal } = visit;
   const path = `/v1/jobs/${id}`;
   let job = await get(path, signal);
-  const comparison = job.comparison && [" · ", el("a", { href: `#/comparisons/${job.comparison}` }, "its comparison")];
-  const title = heading(subject(job.request), [`${when(job.created_at)} · seed ${job.request.seed}`, comparison]);
+  const header = () => jobHeader(job, modelOf(job.request));
 
   if (isActive(job)) {
     const progress = progressCard(path);
     progress.update(job);
-    show(title, progress.node);
+    show(header(), progress.node);
     job = await persist(async () => {
       for await (const event of events(`${path}/events`, signal)) progress.update(event);
       const now = await get(path, signal);
@@ -25,17 +26,11 @@ export async function showJob({ id, show, signal }) {
   }
 
   if (job.status === "succeeded") {
-    const downloads = ["csv", "json", "npy"].map((format) => [
-      `Particles as ${format.toUpperCase()}`,
-      `${path}/particles?format=${format}`,
-      `particles-${id}.${format}`,
-    ]);
-    downloads.push(["Diagnostics", `${path}/diagnostics`, `diagnostics-${id}.json`]);
-    show(title, await resultSections(path, signal), recordCard("jobs", job, downloads));
-  } else {
-    const ending = job.error
-      ? notice("error", "The job failed", [job.error.detail])
-      : notice("cancelled", "Cancelled", ["The job was stopped before it had a result."]);
-    show(title, ending, recordCard("jobs", job));
+    show(header(), el("section.card.waiting", { role: "status" }, "Writing up the result…"));
+    return showResult(job, visit);
   }
+  const ending = job.error
+    ? notice("error", "The job failed", [job.error.detail])
+    : notice("cancelled", "Cancelled", ["The job was stopped before it had a result."]);
+  show(header(), ending, recordCard("jobs", job));
 }

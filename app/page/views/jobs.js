@@ -1,61 +1,75 @@
 // The list of jobs and comparisons, newest first.
 
-import { get, isActive, pause } from "../api.js";
-import { badge, card, el, failure, fill, heading, hint, select, table } from "../dom.js";
-import { capital, subject, when } from "../format.js";
+import { get, isActive, pause, query } from "../api.js";
+import { badge, button, card, el, failure, heading, hint, patch, select, table } from "../dom.js";
+import { capital, isRegression, modelOf, subject, when } from "../format.js";
 
 const STATUSES = ["queued", "running", "succeeded", "failed", "cancelled"];
 const REFRESH_MILLISECONDS = 2000;
 
 export async function showJobs({ show, signal }) {
-  const slot = el("div.stack");
-  const report = (error) => signal.aborted || fill(slot, failure("The jobs could not be listed", error));
-  const filter = select([["", "All statuses"], ...STATUSES.map((status) => [status, capital(status)])], {
-    "aria-label": "Status",
-    onchange: () => load().catch(report),
-  });
-  let changing = false;
+  const [slot, ticked] = [el("div.stack"), new Set()];
+  const reload = () => load().catch(report);
+  const report = (error) => signal.aborted || patch(slot, failure("The jobs could not be listed", error));
+  const search = el("input", { type: "search", placeholder: "Find by name", "aria-label": "Find by name", maxlength: 200, oninput: reload });
+  const statuses = [["", "All statuses"], ...STATUSES.map((status) => [status, capital(status)])];
+  const filter = select(statuses, { "aria-label": "Status", onchange: reload });
+  const compare = button("Compare ticked", rank, { disabled: true });
+  let [changing, latest] = [false, null];
 
-  async function load(earlier = [], cursor = null) {
-    const query = Object.entries({ status: filter.value, cursor }).filter(([, value]) => value);
-    const page = await get(`/v1/jobs?${new URLSearchParams(query)}`, signal);
-    const jobs = [...earlier, ...page.items];
-    const more = el("button", { onclick: () => load(jobs, page.next_cursor).catch(report) }, "Show older jobs");
-    fill(slot, jobs.length ? el("section.card.whole", {}, jobTable(jobs), page.next_cursor && el("div", {}, more)) : empty());
-    changing = cursor === null && jobs.some(isActive);
+  function rank() {
+    const [first, ...others] = ticked;
+    location.hash = `#/jobs/${first}?${query({ compare: others, ranking: "" })}`;
   }
 
-  const empty = () =>
-    el(
+  async function load(earlier = [], cursor = []) {
+    const mine = (latest = Symbol());
+    const page = await get(`/v1/jobs?${query({ status: filter.value || [], name: search.value.trim() || [], cursor })}`, signal);
+    if (latest !== mine) return;
+    const jobs = [...earlier, ...page.items];
+    const more = page.next_cursor && el("div", {}, button("Show older jobs", () => load(jobs, page.next_cursor).catch(report)));
+    patch(slot, jobs.length || more ? el("section.card", {}, el("ul.jobs", {}, jobs.map(entry)), more) : empty());
+    changing = earlier.length === 0 && jobs.some(isActive);
+  }
+
+  function entry({ id, name, request, status, verdict, created_at: created }) {
+    const title = name || subject(request);
+    const onchange = ({ target }) => {
+      ticked[target.checked ? "add" : "delete"](id);
+      compare.disabled = ticked.size < 2;
+    };
+    const comparable = status === "succeeded" && isRegression(request.target);
+    return el(
+      "li",
+      {},
+      el("span", {}, comparable && el("input", { type: "checkbox", checked: ticked.has(id), "aria-label": `Compare ${title}`, onchange })),
+      el("div", {}, el("a", { href: `#/jobs/${id}` }, title), el("p.formula", {}, modelOf(request))),
+      el("div.row", {}, badge(verdict ?? status), el("span.hint", {}, when(created))),
+    );
+  }
+
+  function empty() {
+    const filtered = filter.value || search.value.trim();
+    return el(
       "section.card.empty",
       {},
-      el("h2", {}, filter.value ? `No job is ${filter.value}` : "No jobs yet"),
-      hint("A built-in target takes about a second."),
-      el("a.button.primary", { href: "#/" }, "Run one"),
+      el("h2", {}, filtered ? "No job fits that" : "No jobs yet"),
+      hint(filtered ? "Only a job that was given a name can be found by it." : "A table becomes a report in a few seconds."),
+      !filtered && el("a.button.primary", { href: "#/" }, "Start with a table"),
     );
+  }
 
   const [comparisons] = await Promise.all([get("/v1/comparisons?limit=10", signal), load()]);
   show(
-    el("div.row.apart", {}, heading("Jobs", "Each has its own address."), el("div.field", {}, filter)),
+    el("div.masthead", {}, heading("Jobs", "Tick regressions of the same table to rank them."), el("div.row", { role: "search" }, search, filter, compare)),
     slot,
-    comparisons.items.length > 0 && card("Latest comparisons", comparisonTable(comparisons.items)),
+    comparisons.items.length > 0 && card("Latest comparisons of methods", comparisonTable(comparisons.items)),
   );
   while (!signal.aborted) {
     await pause(REFRESH_MILLISECONDS);
-    // Redrawing would take the focus from someone who is moving through the list by keyboard.
-    if (changing && !slot.contains(document.activeElement)) await load().catch(report);
+    // A new job would move the list under someone who is going through it by keyboard.
+    if (changing && !slot.contains(document.activeElement)) await reload();
   }
-}
-
-function jobTable(jobs) {
-  const rows = jobs.map((job) => [
-    el("a", { href: `#/jobs/${job.id}` }, subject(job.request)),
-    badge(job.status),
-    job.verdict && badge(job.verdict),
-    job.request.method.name,
-    when(job.created_at),
-  ]);
-  return table(["Job", "Status", "Verdict", "Method", "Created"], rows);
 }
 
 function comparisonTable(comparisons) {
@@ -64,5 +78,5 @@ function comparisonTable(comparisons) {
     request.methods.map(({ name }) => name).join(", "),
     when(created),
   ]);
-  return table(["Comparison", "Methods", "Created"], rows);
+  return table("Comparisons", ["Comparison", "Methods", "Created"], rows);
 }

@@ -12,6 +12,7 @@ export function askForKey(retry) {
   return el(
     "form",
     { onsubmit },
+    el("h1.unseen", {}, "Key"),
     card(
       "This service needs a key",
       hasKey() && notice("error", "That key was not accepted", ["Check it with whoever runs the service."]),

@@ -1,85 +1,95 @@
-// A result: the verdict first, then what suits its target.
+// A result: the verdict and the answer first, then what they rest on, and what can be done with them.
 
-import { get } from "../api.js";
-import { card, el, facts, folded, hint, notice, table, warnings } from "../dom.js";
-import { capital, count, metricName, number } from "../format.js";
-import { calibrationPlot, tracePlot } from "../plots/curves.js";
-import { forestPlot } from "../plots/forest.js";
-import { marginalsPlot, pairPlot } from "../plots/marginals.js";
-import { trajectoryPlayer } from "../plots/plane.js";
+import { download, get, query } from "../api.js";
+import { button, caution, el, failure, field, fill, goTo, pairs, select } from "../dom.js";
+import { fileName } from "../exports.js";
+import { compareForm } from "../report/compare.js";
+import { predictForm } from "../report/predict.js";
+import { isPlane, planeCard, samplingBody } from "../report/sampling.js";
+import { sectionBody, standingNotice } from "../report/sections.js";
+import { jobHeader } from "./header.js";
+import { recordCard } from "./record.js";
 
-const CHECKS = ["spread_ratio", "mean_error", "ksd", "mmd2", "energy_distance", "misfit", "log_weight_sd", "acceptance_rate"];
+const LEVELS = [0.8, 0.9, 0.95, 0.99];
+const MOST_CURVES = 12;
 
-export const isPlane = ({ data, summary }) => !data && summary.length === 2;
+export async function showResult(job, { show, signal, parameters }) {
+  const path = `/v1/jobs/${job.id}`;
+  const options = { level: parameters.get("level") ?? [], compare: [], curves: [] };
+  const [report, diagnostics] = await Promise.all([
+    get(`${path}/report?${query({ ...options, format: "json" })}`, signal),
+    get(`${path}/diagnostics`, signal),
+  ]);
+  const address = (more) => `#/jobs/${job.id}?${query({ level: options.level, compare: options.compare, ...more })}`.replace(/\?$/, "");
+  const problem = el("div", { hidden: true });
 
-export async function resultSections(path, signal) {
-  const [diagnostics, draws] = await Promise.all([get(`${path}/diagnostics`, signal), get(`${path}/particles`, signal)]);
-  const { verdict, reasons, data, trace } = diagnostics;
-  const traced = ["energy", "mmd2", "test_accuracy", "train_log_likelihood"].find(
-    (key) => trace.filter((point) => point[key] != null).length > 1,
-  );
-  const curve = traced && card(`${metricName(traced)} along the run`, tracePlot(trace, traced, isPlane(diagnostics) ? 270 : 340));
-  const opening = [notice(verdict, `Verdict: ${verdict}`, reasons), warnings(diagnostics.warnings)];
+  const part = (id, title, ...content) => el("section.card", { id }, el("h2", {}, title), content);
+  const parts = report.sections.map((each) => part(each.name, each.title, sectionBody(each)));
+  const methods = parts.pop();
+  const paragraph = report.sections.at(-1).paragraphs[0];
+  const copy = ({ target }) => navigator.clipboard.writeText(paragraph).then(() => (target.textContent = "Copied"));
+  if (navigator.clipboard) methods.querySelector("p").after(el("div", {}, button("Copy the paragraph", copy)));
 
-  if (isPlane(diagnostics)) {
-    const [density, trajectory] = await Promise.all([get(`${path}/density`, signal), get(`${path}/trajectory`, signal)]);
-    const plane = card("Particles over the target’s density", trajectoryPlayer(density, trajectory, draws));
-    const beside = el("div.stack", {}, curve, summaryCard(diagnostics));
-    return [opening, el("div.columns", {}, plane, beside), checksCard(diagnostics)];
+  let comparing;
+  if (diagnostics.data) {
+    const onRanked = (ids) => {
+      options.compare = ids;
+      history.replaceState(null, "", address());
+    };
+    comparing = compareForm(job, parameters.getAll("compare"), onRanked, signal);
+    parts.push(part("predict", "Predict", predictForm(path, report)), part("compare", "Compare models", comparing.content));
+    offerCurves(parts.find(({ id }) => id === "effects"), path, report, options);
   }
-  const pair = draws.parameters.length > 1 && card("Pairs", pairPlot(draws));
-  return [
-    opening,
-    card(
-      data ? "Coefficients" : "Parameters",
-      data && hint(`For the chance that ${data.label} is ${data.positive}, from ${count(data.rows_used)} rows.`),
-      forestPlot(diagnostics.summary),
-    ),
-    summaryCard(diagnostics),
-    el("div.columns", {}, card("Marginals", marginalsPlot(draws)), pair),
-    el("div.columns", {}, data && fitCard(diagnostics.metrics), curve),
-    checksCard(diagnostics),
-  ];
-}
+  if (isPlane(diagnostics)) parts.splice(1, 0, await planeCard(path, signal).catch(() => null));
+  const files = ["csv", "json", "npy"].map((form) => [`Particles as ${form.toUpperCase()}`, `${path}/particles?format=${form}`, `particles-${job.id}.${form}`]);
+  files.push(["Diagnostics", `${path}/diagnostics`, `diagnostics-${job.id}.json`]);
+  parts.push(methods, part("sampling", "Sampling", samplingBody(path, diagnostics, signal)), recordCard("jobs", job, files));
 
-function summaryCard({ summary, data }) {
-  const rows = summary.map((row) => [
-    row.name,
-    ...[row.mean, row.sd, row.q025, row.q975].map((value) => number(value)),
-    ...(data ? [row.probability_positive.toFixed(3), number(row.odds_ratio.q50) ?? "huge"] : []),
-  ]);
-  const headings = ["Parameter", "Mean", "SD", "2.5%", "97.5%", ...(data ? ["P(> 0)", "Odds ratio"] : [])];
-  return el("div.whole", {}, card("Summary", table(headings, rows, { numbers: true })));
-}
-
-function fitCard({ train, test }) {
-  const sets = Object.entries({ training: train, test }).filter(([, scores]) => scores);
-  const rows = sets.map(([name, scores]) => [
-    capital(name),
-    ...[scores.accuracy, scores.auc, scores.log_likelihood, scores.brier].map((value) => number(value) ?? "–"),
-  ]);
-  return card(
-    "Fit and calibration",
-    table(["Rows", "Accuracy", "AUC", "Log-lik.", "Brier"], rows, { numbers: true }),
-    calibrationPlot(sets),
-    !test && hint("Training rows flatter a model. Set a test fraction under Advanced options."),
+  async function saveReport({ target }) {
+    target.ariaBusy = "true";
+    await comparing?.ready;
+    const name = `${fileName(document.querySelector("h1").textContent)}.html`;
+    await download(`${path}/report?${query(options)}`, name).catch((error) => (fill(problem, failure("The report could not be made", error)).hidden = false));
+    target.ariaBusy = null;
+  }
+  const levels = [...new Set([...LEVELS, report.level])].map((level) => [level, `${+(100 * level).toFixed(1)}% intervals`]);
+  const level = select(levels, { value: report.level, "aria-label": "Intervals", onchange: () => (location.hash = address({ level: level.value })) });
+  const cure = (diagnostics.concerns ?? []).length > 0 && el("p", {}, el("a", { href: `#/jobs/${job.id}/edit` }, "Review the concerns about the table, and apply a fix"));
+  const shown = parts.filter(Boolean);
+  show(
+    jobHeader(job, report.model, button("Download report", saveReport, { class: "primary" }), level),
+    problem,
+    el("div.beside", {}, contents(shown, signal), el("div.stack", {}, standingNotice(report.standing, cure), shown)),
   );
+  if (parameters.has("ranking") && comparing) comparing.ready.then(() => signal.aborted || goTo(document.getElementById("compare")));
 }
 
-function checksCard({ metrics, settings, timings }) {
-  const seconds = Object.values(timings).reduce((sum, part) => sum + part);
-  return [
-    card(
-      "The run and its checks",
-      facts([
-        ["Method", settings.method.name],
-        ["Particles", count(settings.particles)],
-        ["Iterations", count(metrics.iterations)],
-        ["Seconds", number(seconds, 2)],
-        ...CHECKS.map((key) => [metricName(key), number(metrics[key], 2)]),
-      ]),
-      settings.choices.map(hint),
-    ),
-    folded("Every setting used", el("pre", { tabindex: 0 }, JSON.stringify(settings, null, 2))),
-  ];
+/** The list of parts, which marks the one in view. */
+function contents(parts, signal) {
+  const links = parts.map((part) => button(part.querySelector("h2").textContent, () => goTo(part)));
+  function mark() {
+    const current = Math.max(parts.findLastIndex((part) => part.getBoundingClientRect().top < innerHeight / 3), 0);
+    links.forEach((link, position) => (link.ariaCurrent = position === current ? "true" : null));
+  }
+  addEventListener("scroll", mark, { passive: true, signal });
+  links[0].ariaCurrent = "true";
+  return el("nav.contents", { "aria-label": "Parts of the result" }, links);
+}
+
+/** Of many columns only the weightiest are drawn at first. The report draws the ones that are chosen here. */
+function offerCurves(part, path, { predictors }, options) {
+  const columns = predictors.filter(({ required }) => required).map(({ column }) => column);
+  if (!part || columns.length <= MOST_CURVES) return;
+  const body = el("div.stack", {}, [...part.children].slice(1));
+  async function onchange({ target }) {
+    const curves = target.value ? [...new Set([...options.curves, target.value])].slice(-MOST_CURVES) : [];
+    try {
+      const { sections } = await get(`${path}/report?${query({ level: options.level, curves, sections: "effects", format: "json" })}`);
+      options.curves = curves;
+      fill(body, sectionBody(sections[0]));
+    } catch (error) {
+      body.prepend(caution(error.message));
+    }
+  }
+  part.append(el("div.fields", {}, field("Draw the curve of", select([["", "The twelve that matter most"], ...pairs(columns)], { onchange }))), body);
 }

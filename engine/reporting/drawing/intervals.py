@@ -47,6 +47,7 @@ class Forest:
     reference: float | None = None  # where there is no effect
     ratio: bool = False
     percent: bool = False
+    axis: Axis | None = None  # given where several figures should be read against each other
     key: tuple[tuple[str, str], ...] = ()
 
     def figure(self, title: str, note: str = "") -> Figure:
@@ -89,7 +90,7 @@ class Forest:
 
     def _axis(self) -> Axis:
         ends = [self.reference, *(end for row in self.rows for end in (row.low, row.high, row.observed))]
-        return Axis.around([end for end in ends if end is not None], self.ratio, self.percent)
+        return self.axis or Axis.around([end for end in ends if end is not None], self.ratio, self.percent)
 
     def _frame(
         self, axis: Axis, start: float, end: float, spans: list[tuple[float, float]], width: float

@@ -1,13 +1,21 @@
 """A regression's answer in sentences, in the data's own units."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from evi_service.engine.regression.answers.effects import Effect, EffectCurve
 from evi_service.engine.reporting.document import Section, Statement
-from evi_service.engine.reporting.numbers import alike, counted, estimate, listed, number, percent, short
+from evi_service.engine.reporting.numbers import (
+    alike,
+    counted,
+    estimate,
+    exponentials,
+    listed,
+    number,
+    percent,
+    short,
+)
 from evi_service.engine.reporting.sections.groups import spread_statements
 from evi_service.engine.reporting.sections.parameters import parameter_statement
 from evi_service.engine.reporting.study import Interaction, Study, is_clear, weight
@@ -115,10 +123,9 @@ def _details(study: Study, effect: Effect) -> Iterator[str]:
         name = next((each for each in (f"{column}[{effect.level}]", column) if each in coefficients), None)
         if name is not None:
             found = study.subject.estimates[name]
-            ratios = (
-                math.exp(min(study.step(effect) * x, 700)) for x in (found.median, found.low, found.high)
-            )
-            yield f"The {family.ratio.replace('_', ' ')} is {estimate(*ratios)}."
+            step = study.step(effect)
+            ratios = exponentials(step * found.median, step * found.low, step * found.high)
+            yield f"The {family.ratio.replace('_', ' ')} is {estimate(*ratios, ratio=True)}."
 
 
 def _height(study: Study, value: float) -> str:

@@ -25,9 +25,10 @@ def effects_section(study: Study) -> Section:
         if each
     ]
     figures += _interaction_figures(study)
+    figures.sort(key=lambda figure: bool(figure and figure.title.startswith("By")))  # like beside like
     lead = (
         f"What the model expects if every row had each value of one column, with {study.subject.percent} "
-        "intervals. Curves share one vertical scale."
+        "intervals. The figures share one scale."
     )
     if len(curves) < len(study.columns):
         lead += f" {len(curves)} of the {len(study.columns):,} columns are drawn."
@@ -75,8 +76,10 @@ def _figure(
     ]
     if len(rows) > _MOST_ROWS:
         return None
-    forest = Forest(rows, outcome, percent=study.is_probability)
-    return (forest.panel if len(rows) <= _PANEL_ROWS else forest.figure)(title.replace("Along", "By", 1))
+    forest = Forest(rows, outcome, axis=axis)
+    return (forest.panel if len(rows) <= _PANEL_ROWS else forest.figure)(
+        title.replace("Along", "By", 1), note
+    )
 
 
 def _in_words(study: Study, mean: float, low: float, high: float) -> str:

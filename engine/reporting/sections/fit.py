@@ -7,7 +7,7 @@ from evi_service.engine.regression.answers.fitted import Fitted
 from evi_service.engine.regression.design.matrices import encode
 from evi_service.engine.regression.design.planning import Selection
 from evi_service.engine.regression.families.base import Outcome
-from evi_service.engine.reporting.document import Figure, ReportTable, Section, Statement
+from evi_service.engine.reporting.document import ReportTable, Section, Statement
 from evi_service.engine.reporting.drawing.canvas import ACCENT, POINT, Axis
 from evi_service.engine.reporting.drawing.intervals import Forest, Row
 from evi_service.engine.reporting.drawing.lines import Lines, Series
@@ -32,6 +32,11 @@ def fit_section(subject: Subject) -> Section:
     checks, loo = subject.diagnostics.checks, subject.diagnostics.metrics.loo
     statements = [Statement(text=check.message) for check in checks if check.passed]
     cautions = [check.message for check in checks if not check.passed]
+    figures = []
+    if subject.training is not None:
+        drawing, note = _check(subject, subject.training)
+        figures.append(drawing.figure(_TITLE, note))
+        statements.insert(0, _agreement(subject, drawing))
     if loo is not None:
         statements.append(
             Statement(
@@ -49,8 +54,24 @@ def fit_section(subject: Subject) -> Section:
         title="Predictive check",
         statements=statements,
         cautions=cautions,
-        figures=[] if subject.training is None else [_check(subject, subject.training)],
+        figures=figures,
         tables=[_scores(subject)],
+    )
+
+
+def _agreement(subject: Subject, drawing: Lines | Forest) -> Statement:
+    if isinstance(drawing, Forest):
+        spans = [(row.low, row.observed or 0, row.high) for row in drawing.rows]
+    else:
+        model, observed = drawing.series
+        assert model.band is not None
+        spans = list(zip(model.band[0], observed.y, model.band[1], strict=True))
+    finding = f"{sum(low - 1e-9 <= seen <= high + 1e-9 for low, seen, high in spans)} of the {len(spans)}"
+    return Statement(
+        text=f"We simulated {_REPLICAS} tables from the fit. Their {subject.percent} intervals hold {finding} "
+        "observed values in the figure.",
+        emphasis=finding,
+        detail="If the model suits the data, nearly all are held. Misses next to each other show where it does not.",
     )
 
 
@@ -67,7 +88,7 @@ def _scores(subject: Subject) -> ReportTable:
     return make_table("Scores", ["Set", "Rows", *(_SCORES[key] for key in keys)], rows, note)
 
 
-def _check(subject: Subject, training: Selection) -> Figure:
+def _check(subject: Subject, training: Selection) -> tuple[Lines | Forest, str]:
     rng, encoding = np.random.default_rng(0), subject.regression
     rows = _single_rows(training.outcome.repeats, rng)
     distinct, places = np.unique(rows, return_inverse=True)
@@ -75,17 +96,15 @@ def _check(subject: Subject, training: Selection) -> Figure:
     fitted, outcome = Fitted(encoding, subject.particles[chosen]), training.outcome.take(rows)
     eta = fitted.eta(encode(encoding, training.cells.take(distinct)))[:, places]
     replicas = fitted.family.simulate(eta, outcome.trials, fitted.extras, rng)
-    note = (
-        f"If the model suits the data, the observed values mostly lie within its {subject.percent} intervals."
-    )
+    note = ""
     if len(rows) < training.outcome.repeats.sum():
-        note += f" From a random {len(rows):,} observations."
+        note = f"From a random {len(rows):,} observations."
     if fitted.family.kind == "binary":
         chances = fitted.family.mean(eta, fitted.extras)[0].mean(axis=1)
-        return _calibration(subject, outcome, chances, replicas).figure(_TITLE, note)
+        return _calibration(subject, outcome, chances, replicas), note
     if fitted.family.kind == "levels":
-        return _shares(subject, outcome.y, replicas).figure(_TITLE, note)
-    return _distribution(subject, outcome.y, replicas).figure(_TITLE, note)
+        return _shares(subject, outcome.y, replicas), note
+    return _distribution(subject, outcome.y, replicas), note
 
 
 def _single_rows(repeats: Array, rng: np.random.Generator) -> np.ndarray:

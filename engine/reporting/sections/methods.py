@@ -41,8 +41,9 @@ def methods_section(subject: Subject) -> Section:
         tables.append(make_table("The model and its priors", ["Line", "Code"], lines, note, 2))
     note = "Of the software that wrote this report."
     tables.append(make_table("Versions", ["Software", "Version"], list(versions().items()), note, 2))
+    choices = subject.diagnostics.settings.choices if subject.encoding is None else []
     paragraph = " ".join([*model, *_sampling(subject)])
-    return Section(name="methods", title="Methods", paragraphs=[paragraph], tables=tables)
+    return Section(name="methods", title="Methods", paragraphs=[paragraph, *choices], tables=tables)
 
 
 @functools.cache
@@ -86,6 +87,10 @@ def _regression(subject: Subject) -> Iterator[str]:
         yield f"We read {listed(codes, 12)} as missing."
     if data.blank_no:
         yield f"We read a blank in {listed(data.blank_no)} as no."
+    if accepted := [
+        each.replace("_", " ", each.split(":")[0].count("_")) for each in target.get("accept", [])
+    ]:
+        yield f"We set aside the software's concern{'s' * (len(accepted) > 1)} about {listed(accepted, 12)}."
     if data.rows_dropped:
         yield f"Missing values kept {counted(data.rows_dropped, 'more row')} out of the fit."
     if data.test_rows:
@@ -117,7 +122,8 @@ def _priors(subject: Subject) -> Iterator[tuple[str, str]]:
     for name, normal in chosen.items():
         yield name, f"Normal({short(normal['mean'], 8)}, {short(normal['sd'], 8)}), in the data's own units"
     yield f"Each {'other ' * bool(chosen)}coefficient", f"Normal(0, {_width(subject)}), {_columns(subject)}"
-    yield from _other_priors(subject)
+    for name, prior in _other_priors(subject):
+        yield name.replace("the ", "The ").replace("each ", "Each "), prior
 
 
 def _other_priors(subject: Subject) -> Iterator[tuple[str, str]]:

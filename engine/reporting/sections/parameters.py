@@ -8,7 +8,7 @@ from evi_service.engine.core.models import Array
 from evi_service.engine.reporting.document import Figure, ReportTable, Section, Statement
 from evi_service.engine.reporting.drawing.intervals import Forest, Row
 from evi_service.engine.reporting.drawing.lines import Lines, Series
-from evi_service.engine.reporting.numbers import alike, counted, estimate, number
+from evi_service.engine.reporting.numbers import alike, counted, estimate, number, probability
 from evi_service.engine.reporting.subject import Subject
 from evi_service.engine.reporting.tables import Shown, chance_cell, interval_cells, make_table
 
@@ -19,8 +19,12 @@ def parameter_statement(subject: Subject, name: str, opening: str = "") -> State
     found = subject.estimates[name]
     median, low, high = alike(found.median, found.low, found.high)
     finding = f"has a median of {median}"
+    chance = probability(found.positive)
+    detail = f"The probability that it is above zero is {chance}." * (0.001 <= found.positive <= 0.999)
     return Statement(
-        text=f"{opening}{name} {finding} ({subject.percent} interval: {low} to {high}).", emphasis=finding
+        text=f"{opening}{name} {finding} ({subject.percent} interval: {low} to {high}).",
+        emphasis=finding,
+        detail=detail,
     )
 
 

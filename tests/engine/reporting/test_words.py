@@ -95,7 +95,7 @@ def test_a_tiny_column_gets_a_readable_odds_ratio_and_the_figure_is_per_sd(rng):
     rows = stored(section, "Odds ratios")
     assert [(row["Term"], row["Change"]) for row in rows] == [("tiny", "per 0.001"), ("large", "per 1,000")]
     assert [float(row["Odds ratio"]) for row in rows] == pytest.approx(np.exp(medians * [0.001, 1000]))
-    drawn = re.findall(r"per sd, [\d.,]+: ([\d.]+) ", section.figures[0].svg)
+    drawn = re.findall(r"per sd \([\d.,]+\): ([\d.]+) ", section.figures[0].svg)
     assert list(map(float, drawn)) == pytest.approx(np.exp(medians * [tiny.std(), large.std()]), abs=0.051)
 
 
@@ -147,8 +147,8 @@ def test_without_its_table_a_report_says_what_it_lacks(rng):
         ((0.04912, 0.0271, 0.0733), "0.049 (0.027 to 0.073)"),
         ((1.00042, 1.00021, 1.00066), "1.00042 (1.00021 to 1.00066)"),
         ((-1234.5, -2000.1, -480.9), "−1,234 (−2,000 to −481)"),
-        ((3.2, 0.00412, 2511.0), "3.20 (0.00412 to 2,511)"),
-        ((0.5, -0.0004, 1.0), "0.500 (−0.00040 to 1.0)"),
+        ((3.2, 0.00412, 2511.0, True), "3.20 (0.00412 to 2,511)"),
+        ((0.5, -0.0004, 1.0), "0.50 (−0.0004 to 1.00)"),
     ],
 )
 def test_an_estimate_has_the_digits_that_its_interval_supports(span, text):

@@ -32,9 +32,9 @@ log = logging.getLogger("evi.api")
 
 
 class Problem(BaseModel):
-    type: str = "about:blank"
-    title: str
-    status: int
+    type: str = Field("about:blank", description="Always about:blank: the status says what kind it is.")
+    title: str = Field(description="The status's name.")
+    status: int = Field(description="The HTTP status.")
     detail: str = Field(description="The cause and the cure.")
     field: str | None = Field(None, description="The field at fault, as a dotted path.")
     line: int | None = Field(None, description="The line at fault in a model's code, counted from 1.")

@@ -16,8 +16,8 @@ AnyTarget = AnyBuiltIn | AnyRegression | Model
 
 
 class Entry(Report):
-    name: str
-    description: str
+    name: str = Field(description="What a request calls it.")
+    description: str = Field(description="What it is, and when to use it.")
     options: dict[str, Any] = Field(description="A JSON Schema of its options.")
 
 

@@ -14,8 +14,8 @@ _TUNED_TO_THE_GAUSSIAN_KERNEL = ("bandwidth", "tau", "learning_rate")
 
 
 class Preset(Report):
-    name: PresetName
-    description: str
+    name: PresetName = Field(description="What a request's `preset` calls it.")
+    description: str = Field(description="Which experiment of the paper it is.")
     request: Json = Field(description="What every method shares.")
     methods: dict[str, Json] = Field(
         description="The settings of each method that the paper ran; evi_im is the default."

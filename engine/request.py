@@ -58,7 +58,9 @@ class Experiment(Options):
 
 
 class SampleRequest(Experiment):
-    method: MethodChoice = Auto()
+    method: MethodChoice = Field(
+        Auto(), description="A method and its options, or just its name. By default one is chosen."
+    )
     seed: Seed | None = Field(None, description="By default one is drawn, and reported.")
     trace: Literal["auto", "full"] = Field(
         "auto", description="auto measures MMD² and scores along the run only as often as is cheap."

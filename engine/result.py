@@ -32,18 +32,18 @@ class Metrics(RegressionMetrics, RunMetrics):
 
 
 class _EveryRun(Report):
-    verdict: Verdict
+    verdict: Verdict = Field(description="How far the result can be trusted.")
     sampling_verdict: Verdict = Field(
         default_factory=lambda fields: fields["verdict"],  # a result of store format 1 has only that
         description="The verdict on the sampling alone, whatever the concerns about the table.",
     )
     reasons: list[str] = Field(description="Plain sentences behind the verdict, the gravest first.")
-    summary: list[ParameterSummary]
-    metrics: Metrics
-    trace: list[TracePoint]
-    settings: RunSettings
-    warnings: list[str]
-    timings: Timings
+    summary: list[ParameterSummary] = Field(description="A row for each parameter, in the particles' order.")
+    metrics: Metrics = Field(description="Measures of the sampling, and of the fit.")
+    trace: list[TracePoint] = Field(description="Every iteration up to 100, and then one in each 5%.")
+    settings: RunSettings = Field(description="Every value used, automatic ones included.")
+    warnings: list[str] = Field(description="What is worth knowing, but does not change the verdict.")
+    timings: Timings = Field(description="Where the time went.")
 
 
 class Diagnostics(

@@ -31,29 +31,31 @@ class ComparisonJobsRequest(ComparisonRequest):
 
 
 class JobError(Report):
-    code: Literal["diverged", "time_limit", "worker_lost", "store_full", "invalid", "internal"]
+    code: Literal["diverged", "time_limit", "worker_lost", "store_full", "invalid", "internal"] = Field(
+        description="The kind of failure, for a program to act on."
+    )
     detail: str = Field(description="The cause and the cure.")
 
 
 class Job(Report):
-    id: str
+    id: str = Field(description="The last part of the job's address.")
     name: str | None = Field(None, description="What its owner calls it.")
-    status: Status
+    status: Status = Field(description="The last three are final.")
     progress: float = Field(0, description="From 0 to 1.")
     stage: str | None = Field(
         None, description="While running: preparing, sampling, correcting or diagnosing."
     )
-    iteration: int = 0
+    iteration: int = Field(0, description="The method's latest.")
     request: dict[str, Any] = Field(
         description="With its defaults and its seed filled in. Posting it repeats the job."
     )
-    error: JobError | None = None
-    verdict: Verdict | None = None
+    error: JobError | None = Field(None, description="Why it failed; else null.")
+    verdict: Verdict | None = Field(None, description="As in its diagnostics, once it has succeeded.")
     attempts: int = Field(0, description="How often a worker has begun it.")
-    comparison: str | None = None
-    created_at: datetime
-    started_at: datetime | None = None
-    finished_at: datetime | None = None
+    comparison: str | None = Field(None, description="The id of the comparison that it belongs to, if any.")
+    created_at: datetime = Field(description="When it was accepted.")
+    started_at: datetime | None = Field(None, description="When a worker began it.")
+    finished_at: datetime | None = Field(None, description="When it ended.")
     expires_at: ExpiresAt = None
 
 
@@ -62,20 +64,22 @@ class _Identified(Report):
 
 
 class Dataset(TableInfo, _Identified):  # in this order of bases, the id comes first in the JSON
-    created_at: datetime
+    created_at: datetime = Field(description="When it was uploaded.")
     expires_at: ExpiresAt
 
 
 class Member(Report):
     """One job of a comparison."""
 
-    id: str
-    method: str
-    seed: int
+    id: str = Field(description="The job's.")
+    method: str = Field(description="Its method's label, such as svgd or svgd #2.")
+    seed: int = Field(description="Jobs with the same seed have the same start.")
 
 
 class ComparisonRecord(Report):
-    id: str
-    request: dict[str, Any]
-    jobs: list[Member]
-    created_at: datetime
+    id: str = Field(description="The comparison's own.")
+    request: dict[str, Any] = Field(
+        description="With its defaults filled in. Posting it repeats the comparison."
+    )
+    jobs: list[Member] = Field(description="One for each method and seed.")
+    created_at: datetime = Field(description="When it was accepted.")

@@ -12,14 +12,17 @@ _targets, _methods = functools.cache(catalogue.targets), functools.cache(catalog
 
 @router.get("/targets")
 def list_targets() -> list[catalogue.Entry]:
+    """Each target, with a JSON Schema of its options."""
     return _targets()
 
 
 @router.get("/methods")
 def list_methods() -> list[catalogue.Entry]:
+    """Each method, with a JSON Schema of its options."""
     return _methods()
 
 
 @router.get("/presets")
 def list_presets() -> list[Preset]:
+    """The paper's experiments."""
     return list(PRESETS.values())

@@ -37,18 +37,18 @@ _EXAMPLES = {
 
 
 class MemberState(Member):
-    status: Status | Literal["deleted"]
-    error: JobError | None = None
+    status: Status | Literal["deleted"] = Field(description="The job's; or `deleted`.")
+    error: JobError | None = Field(None, description="Why it failed; else null.")
 
 
 class Comparison(ComparisonRecord):
     status: Status = Field(
         description="It has succeeded once every job has ended and at least one has succeeded."
     )
-    progress: float
-    jobs: list[MemberState]  # type: ignore[assignment]
+    progress: float = Field(description="The mean of its jobs' progress, from 0 to 1.")
+    jobs: list[MemberState] = Field(description="One for each method and seed, with its state.")  # type: ignore[assignment]
     table: list[MethodRow] = Field(description="Means and sds over the seeds that have succeeded so far.")
-    curves: list[Curve]
+    curves: list[Curve] = Field(description="Each method's trace, averaged over the seeds.")
 
 
 @router.post(
@@ -71,12 +71,14 @@ async def create_comparison(
 
 @router.get("")
 def list_comparisons(caller: Calling, query: Annotated[PageQuery, Query()]) -> Page[ComparisonRecord]:
+    """Comparisons, the newest first."""
     items, cursor = caller.store.jobs.comparisons(caller.owner, query.cursor, query.limit)
     return Page[ComparisonRecord](items=items, next_cursor=cursor)
 
 
 @router.get("/{id}")
 async def get_comparison(caller: Calling, id: str, query: Annotated[WaitQuery, Query()]) -> Comparison:
+    """Its jobs' states, and the table and curves of those that have succeeded."""
     if query.wait:
         loop = asyncio.get_running_loop()
         deadline = loop.time() + query.wait

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.utils import floatToGoString
+from pydantic import Field
 
 from evi_service.app.problems import ProblemError, documented
 from evi_service.app.service import Calling
@@ -16,11 +17,11 @@ router = APIRouter(tags=["Health"], responses=documented(401, 403, 503))
 
 
 class Alive(Report):
-    status: str = "ok"
+    status: str = Field("ok", description="Always `ok`. Any other state is an error.")
 
 
 class Ready(Alive):
-    workers: int
+    workers: int = Field(description="How many workers are alive.")
 
 
 @router.get("/healthz")

@@ -30,12 +30,24 @@ _EXAMPLES = {
     "Your own Gaussian": {
         "target": {"name": "gaussian", "mean": [1, -1], "covariance": [[1, 0.8], [0.8, 1]]}
     },
+    "A regression on the upload's example": {
+        "name": "Dose and cure",
+        "target": {"name": "regression", "dataset": "the upload's id", "formula": "cured ~ log(dose)"},
+    },
+    "Your own model": {
+        "target": {
+            "name": "model",
+            "parameters": {"rate": {"lower": 0}},
+            "data": {"y": [3, 1, 4, 1, 5]},
+            "code": "rate ~ gamma(2, 1)\ny ~ poisson(rate)",
+        }
+    },
 }
 _STREAM_SECONDS = 24 * 3600
 
 
 class JobsQuery(PageQuery):
-    status: Status | None = None
+    status: Status | None = Field(None, description="Only jobs in this state.")
     name: str | None = Field(
         None, max_length=MAX_NAME_LENGTH, description="Only jobs whose name holds this, in either case."
     )
@@ -66,12 +78,14 @@ async def create_job(
 
 @router.get("")
 def list_jobs(caller: Calling, query: Annotated[JobsQuery, Query()]) -> Page[Job]:
+    """Jobs, the newest first."""
     items, cursor = caller.store.jobs.page(caller.owner, query.status, query.cursor, query.limit, query.name)
     return Page[Job](items=items, next_cursor=cursor)
 
 
 @router.get("/{id}", response_model=Job)
 async def get_job(request: Request, id: str, query: Annotated[WaitQuery, Query()]) -> Response:
+    """The job, at once or when it ends."""
     # The busiest route by far, so it skips FastAPI's dependency and its check of the answer.
     caller = await caller_of(request)
     job = await caller.service.watcher.wait(caller.owner, id, query.wait)
@@ -104,19 +118,16 @@ async def _events(caller: Call, job_id: str) -> AsyncIterator[str]:
 @router.patch(
     "/{id}",
     responses=documented(413),
-    openapi_extra={
-        "requestBody": {
-            "required": True,
-            "content": {"application/json": {"schema": JobChange.model_json_schema()}},
-        }
-    },
+    openapi_extra=json_body(JobChange, {"A new name": {"name": "With the interaction"}}),
 )
 def rename_job(caller: Calling, id: str, body: JsonBytes) -> Job:
+    """Give the job a name, change it or remove it."""
     return caller.store.jobs.rename(caller.owner, id, validate(JobChange, parse_json(body)).name)
 
 
 @router.post("/{id}/cancel", responses=documented(409))
 def cancel_job(caller: Calling, id: str) -> Job:
+    """Stop a job that is queued or running. Its record stays."""
     job = caller.store.jobs.cancel(caller.owner, id)
     if job.status != "cancelled":
         raise ProblemError(

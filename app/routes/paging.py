@@ -17,5 +17,5 @@ class PageQuery(Options):
 
 
 class Page(Report, Generic[Item]):
-    items: list[Item]
+    items: list[Item] = Field(description="The newest first.")
     next_cursor: str | None = Field(description="Null on the last page.")

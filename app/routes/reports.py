@@ -24,8 +24,9 @@ from evi_service.engine.result import Diagnostics
 
 router = APIRouter(prefix="/v1/jobs/{id}/report", tags=["Results"], responses=documented(409))
 
-# In array elements: the work of wording and drawing one parameter; and the passes over the rows for one curve.
-_PARAMETER_WEIGHT, _CURVE_WEIGHT = 5000, 8
+# In array elements, for each parameter, and for each row, particle and coefficient. A report of a few hundred rows
+# counts as light though it takes some tenths of a second, as a process of its own would take longer to start.
+_PARAMETER_WEIGHT, _ROW_WEIGHT = 5000, 0.5
 
 
 class ReportQuery(ReportOptions):
@@ -66,7 +67,7 @@ def _report(caller: Caller, job_id: str, query: ReportQuery) -> ReportDocument |
             table = caller.table(dataset, "dataset")
     over_rows = not query.sections or {"answer", "effects", "fit"} & set(query.sections)
     if encoding is not None and table is not None and over_rows:
-        caller.weigh(table.info.rows * len(particles) * len(encoding.coefficients) * _CURVE_WEIGHT)
+        caller.weigh(table.info.rows * len(particles) * len(encoding.coefficients) * _ROW_WEIGHT)
     diagnostics = Diagnostics.model_validate_json(results.diagnostics_json(job_id))
     subject = Subject(
         diagnostics, particles, encoding, table, job.request, job.name, query.level, caller.settings

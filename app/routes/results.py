@@ -24,21 +24,23 @@ _STREAM_FROM_BYTES = 200_000
 
 
 class ParticlesQuery(Options):
-    format: Literal["json", "csv", "npy"] = "json"
+    format: Literal["json", "csv", "npy"] = Field(
+        "json", description="JSON, CSV with a header, or a NumPy array."
+    )
 
 
 class Particles(Report):
-    parameters: list[str]
+    parameters: list[str] = Field(description="The name of each column.")
     particles: list[list[float]] = Field(description="A row for each particle.")
 
 
 class Snapshot(Report):
-    iteration: int
-    particles: list[list[float]]
+    iteration: int = Field(description="When it was taken; 0 is the start.")
+    particles: list[list[float]] = Field(description="A row for each particle.")
 
 
 class Trajectory(Report):
-    parameters: list[str]
+    parameters: list[str] = Field(description="The name of each column of a snapshot's particles.")
     snapshots: list[Snapshot] = Field(
         description="At most 60, each of the same first particles: at most 500."
     )
@@ -64,6 +66,7 @@ Succeeded = Annotated[Job, Depends(_succeeded)]
 async def get_particles(
     caller: Calling, job: Succeeded, query: Annotated[ParticlesQuery, Query()]
 ) -> Response:
+    """The draws from the posterior, in the data's own units."""
     watcher = caller.service.watcher
     particles = await ArrayStream.open(watcher, job.id, "particles")
     saved_as = {"Content-Disposition": f'attachment; filename="particles-{job.id}.{query.format}"'}
@@ -79,11 +82,13 @@ async def get_particles(
 
 @router.get("/diagnostics", response_model=Diagnostics)
 def get_diagnostics(caller: Calling, job: Succeeded) -> Response:
+    """The verdict, a summary of each parameter, and all that the run measured."""
     return Response(caller.store.results.diagnostics_json(job.id), media_type=_JSON)
 
 
 @router.get("/trajectory", response_model=Trajectory)
 async def get_trajectory(caller: Calling, job: Succeeded) -> Response:
+    """The first particles as they moved."""
     watcher = caller.service.watcher
     snapshots = await ArrayStream.open(watcher, job.id, "trajectory")
     parameters, iterations = map(

@@ -13,24 +13,24 @@ Verdict = Literal["good", "caution", "unreliable"]
 class OddsRatio(Report):
     """exp(coefficient), per unit of the column. A value too large for a float is null."""
 
-    q025: float | None
-    q50: float | None
-    q975: float | None
+    q025: float | None = Field(description="The 2.5% quantile.")
+    q50: float | None = Field(description="The median.")
+    q975: float | None = Field(description="The 97.5% quantile.")
 
 
 class ParameterSummary(Report):
-    name: str
-    mean: float
-    sd: float
-    q025: float
-    q05: float
-    q25: float
-    q50: float
-    q75: float
-    q95: float
-    q975: float
-    probability_positive: float
-    probability_negative: float
+    name: str = Field(description="The parameter's.")
+    mean: float = Field(description="The posterior mean, in the data's own units.")
+    sd: float = Field(description="The posterior standard deviation.")
+    q025: float = Field(description="The 2.5% quantile.")
+    q05: float = Field(description="The 5% quantile.")
+    q25: float = Field(description="The 25% quantile.")
+    q50: float = Field(description="The median.")
+    q75: float = Field(description="The 75% quantile.")
+    q95: float = Field(description="The 95% quantile.")
+    q975: float = Field(description="The 97.5% quantile.")
+    probability_positive: float = Field(description="The share of particles above zero.")
+    probability_negative: float = Field(description="The share below zero.")
     mcse: float | None = Field(
         None, description="The mean's Monte Carlo error. Null for a kernel method, whose error is a bias."
     )
@@ -45,7 +45,7 @@ class RunMetrics(Report):
         None, description="Of the target. A model's further reported values are derived from these."
     )
     converged: bool | None = Field(None, description="Whether the method's own stopping rule was met.")
-    iterations: int = 0
+    iterations: int = Field(0, description="How many were made.")
     gradient_evaluations: int = Field(
         0, description="Evaluations on all particles; a minibatch counts as one."
     )
@@ -81,30 +81,32 @@ class RunMetrics(Report):
 
 
 class TracePoint(Report):
-    iteration: int
-    gradient_evaluations: int
+    iteration: int = Field(description="0 is the start.")
+    gradient_evaluations: int = Field(description="So far.")
     cpu_seconds: float = Field(description="The method's CPU time so far, without that of diagnostics.")
-    energy: float | None = None
-    mmd2: float | None = None
-    train_log_likelihood: float | None = None
-    test_log_likelihood: float | None = None
-    test_accuracy: float | None = None
+    energy: float | None = Field(None, description="For a method that minimises one.")
+    mmd2: float | None = Field(None, description="Against the exact distribution, where that is known.")
+    train_log_likelihood: float | None = Field(
+        None, description="Regression: the mean over the training rows."
+    )
+    test_log_likelihood: float | None = Field(None, description="Regression: the mean over the test rows.")
+    test_accuracy: float | None = Field(None, description="Regression: on the test rows.")
 
 
 class Timings(Report):
     """Wall-clock seconds."""
 
-    setup_seconds: float
-    run_seconds: float
-    diagnostics_seconds: float
+    setup_seconds: float = Field(description="Preparing the target and the method.")
+    run_seconds: float = Field(description="Sampling.")
+    diagnostics_seconds: float = Field(description="Tracing, checking and summarising.")
 
 
 class RunSettings(Report):
     """Every value used, automatic ones included."""
 
-    target: dict[str, Any]
-    method: dict[str, Any]
-    start: dict[str, Any]
-    particles: int
-    seed: int
+    target: dict[str, Any] = Field(description="The target and its options.")
+    method: dict[str, Any] = Field(description="The method that ran, never `auto`, and its options.")
+    start: dict[str, Any] = Field(description="Where the particles began, less any given values.")
+    particles: int = Field(description="How many there are.")
+    seed: int = Field(description="Given or drawn.")
     choices: list[str] = Field(description="What was chosen automatically, and why.")

@@ -17,8 +17,8 @@ _MOST_ELEMENTS = 2e9
 
 
 class DensityGrid(Report):
-    x: list[float]
-    y: list[float]
+    x: list[float] = Field(description="The grid's values of the first parameter.")
+    y: list[float] = Field(description="Those of the second.")
     density: list[list[float]] = Field(description="A row for each y. The peak is 1.")
 
 

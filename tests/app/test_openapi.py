@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -12,20 +13,35 @@ def test_every_example_runs(api):
     def body(path):
         return paths[path]["post"]["requestBody"]["content"]
 
-    def examples(path):
-        return [example["value"] for example in body(path)["application/json"]["examples"].values()]
+    dataset = api.upload(body("/v1/datasets")["text/csv"]["example"])
 
-    assert [api.job(api.run(request))["status"] for request in examples("/v1/jobs")] == ["succeeded"] * 4
+    def examples(path):
+        text = json.dumps([each["value"] for each in body(path)["application/json"]["examples"].values()])
+        return json.loads(text.replace("the upload's id", dataset))
+
+    assert [api.job(api.run(request))["status"] for request in examples("/v1/jobs")] == ["succeeded"] * 6
     assert [api.compare(request)["status"] for request in examples("/v1/comparisons")] == ["succeeded"] * 2
-    job = api.run({"target": regression(api.upload(body("/v1/datasets")["text/csv"]["example"]), "cured")})
-    (request,) = examples("/v1/jobs/{id}/predictions")
-    assert (
-        0
-        < api.expect(200, "POST", f"/v1/jobs/{job}/predictions", json=request)["predictions"][0][
-            "probability"
-        ]
-        < 1
-    )
+    job = api.run({"target": regression(dataset, "cured")})
+    for question in ("predictions", "effects", "report/predictions"):
+        for request in examples(f"/v1/jobs/{{id}}/{question}"):
+            assert api.expect(200, "POST", f"/v1/jobs/{job}/{question}", json=request)["warnings"] == []
+
+
+def test_everything_is_described_and_every_request_has_an_example(api):
+    document = api.get("/openapi.json").json()
+    described = {
+        f"{model}.{name}": each
+        for model, schema in document["components"]["schemas"].items()
+        for name, each in schema.get("properties", {}).items()
+    }
+    for path, operations in document["paths"].items():
+        for method, operation in operations.items():
+            described[f"{method} {path}"] = operation
+            described |= {f"{method} {path} {each['name']}": each for each in operation.get("parameters", [])}
+            if content := operation.get("requestBody", {}).get("content"):
+                assert any(each.keys() & {"example", "examples"} for each in content.values()), path
+    assert len(described) > 500
+    assert [name for name, each in described.items() if not each.get("description")] == []
 
 
 def test_schemathesis_finds_no_500_and_no_answer_that_breaks_its_schema(tmp_path, churn):

@@ -50,7 +50,7 @@ def test_a_running_job_shows_progress_and_can_be_cancelled(page, service):
 
 def test_a_failed_job_shows_its_error(page, service):
     page.goto(f"{service.url}/#/targets")
-    page.get_by_text("Banana").click()
+    page.get_by_role("radiogroup").get_by_text("Banana").click()
     choose_method(page, "lmc", a=100)
     run(page)
     expect(page.get_by_role("alert")).to_contain_text("lmc diverged")

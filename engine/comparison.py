@@ -86,24 +86,26 @@ class ComparisonRequest(Experiment):
 
 
 class Statistic(Report):
-    mean: float
+    mean: float = Field(description="Over the seeds.")
     sd: float | None = Field(description="Over seeds; null for one seed.")
 
 
 class MethodRow(Report):
-    method: str
+    method: str = Field(description="The method's label.")
     runs: int = Field(description="The runs that have succeeded so far.")
-    verdicts: dict[str, int]
-    metrics: dict[str, Statistic]
+    verdicts: dict[str, int] = Field(description="For each verdict, how many seeds got it.")
+    metrics: dict[str, Statistic] = Field(description="For each metric, its mean and sd over the seeds.")
 
 
 class Curve(Report):
     """Traces averaged over seeds at each iteration. A run that has stopped keeps its last values."""
 
-    method: str
-    iteration: list[int]
-    mean: dict[str, list[float]]
-    sd: dict[str, list[float]]
+    method: str = Field(description="The method's label.")
+    iteration: list[int] = Field(description="The iterations that were traced.")
+    mean: dict[str, list[float]] = Field(
+        description="For each traced measure, its mean over the seeds at those iterations."
+    )
+    sd: dict[str, list[float]] = Field(description="Likewise, its sd.")
 
 
 def table_row(label: str, runs: list[Diagnostics]) -> MethodRow:

@@ -1,11 +1,13 @@
 """`evi fit`: a regression on a file."""
 
 import csv
+import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from evi_service.app.cli.exits import Exit
 from evi_service.app.cli.flags import (
     AsJson,
     Columns,
@@ -19,13 +21,15 @@ from evi_service.app.cli.flags import (
     Set,
     Url,
 )
-from evi_service.app.cli.runs import Run, assignment, changed, finish, given, read_options
+from evi_service.app.cli.runs import Run, assignment, changed, finish, given, planned, read_options
 from evi_service.app.client.targets import regression_target
 from evi_service.engine.core.errors import InputError
 
 
 def fit(
-    data: Annotated[Path, typer.Argument(help="A table: CSV, xlsx, Parquet, JSON or LIBSVM.")],
+    data: Annotated[
+        Path, typer.Argument(help="A table: CSV, xlsx, Parquet, JSON, SPSS, Stata, SAS, R or others.")
+    ],
     label: Annotated[str | None, typer.Option(help="The outcome, to model on all other columns.")] = None,
     formula: Annotated[
         str | None, typer.Option(help="Or the model, as in 'y ~ log(x) * g + (1 | id)'.")
@@ -58,6 +62,12 @@ def fit(
         list[str] | None,
         typer.Option(metavar="OPTION=VALUE", help="Override a guess about the file, as in decimal=,"),
     ] = None,
+    accept: Annotated[
+        list[str] | None, typer.Option(metavar="CODE:COLUMN", help="A concern that you have found harmless.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show the event, columns, rows and concerns, and fit nothing.")
+    ] = False,
     method: Method = None,
     particles: Particles = None,
     seed: Seed = None,
@@ -74,7 +84,7 @@ def fit(
     chosen = given(
         positive=positive, features=feature, exclude=exclude, categorical=categorical, levels=orders or None
     )
-    chosen |= given(family=family, link=link, trials=trials, weights=weights)
+    chosen |= given(family=family, link=link, trials=trials, weights=weights, accept=accept)
     if label is None and formula is None:
         raise InputError("Missing option '--label' or '--formula'. See --help.")
     target = regression_target(
@@ -84,4 +94,14 @@ def fit(
     run = Run(
         changed(request, changes or []), given(dataset=data, test_dataset=test), read_options(read or [])
     )
-    return finish(run, url, key, as_json, out, report)
+    from evi_service.app.cli import plans
+
+    with plans.refusals_with_flags():
+        if not dry_run:
+            return finish(run, url, key, as_json, out, report)
+        plan = planned(run, url, key)
+    if as_json:
+        print(json.dumps(plan))
+    else:
+        plans.show_plan(plan)
+    return Exit.OK

@@ -102,8 +102,12 @@ class Table:
     def _positions(self) -> dict[str, int]:
         return {column.name: position for position, column in enumerate(self.info.columns)}
 
+    @cached_property
+    def _series(self) -> list[pl.Series]:
+        return self.frame.get_columns()
+
     def values(self, column: Column) -> pl.Series:
-        return self.frame.to_series(self._positions[column.name])
+        return self._series[self._positions[column.name]]
 
     def column(self, name: str, field: str | None = None) -> Column:
         """The column called `name`, exactly or but for case and spaces; or else the one with that caption."""

@@ -28,7 +28,7 @@ def gaps(case: Case) -> Iterator[Concern]:
     gappy = [column for column in case.predictors if column.missing]
     skipped = [case.table.column(name) for name in case.question.skipped]
     boxes = [column for column in gappy + skipped if is_box(case, column) and case.is_open(BLANK, column)]
-    words = [column for column in gappy if _has_real_na(column) and case.is_open(WORD, column)]
+    words = [column for column in gappy if _has_real_na(case, column) and case.is_open(WORD, column)]
     if boxes:
         yield boxes_concern(case, boxes)
     yield from (_word_concern(case, column) for column in words)
@@ -66,16 +66,15 @@ def boxes_concern(case: Case, boxes: list[Column]) -> Concern:
     return case.concern(BLANK, boxes, message, fix, "A blank means unknown", serious)
 
 
-def _has_real_na(column: Column) -> bool:
+def _has_real_na(case: Case, column: Column) -> bool:
     """North America, Namibia or sodium, among other short codes."""
-    words = [word for word in column.gap_words if word in ("NA", "Na")]
-    if not words:
+    if not {"NA", "Na"} & set(column.gap_words):
         return False
-    if column.levels is None:
-        return column in names.PLACE
-    pattern = "[A-Z]{2,5}" if words[0] == "NA" else "[A-Z][a-z]?"
-    coded = sum(bool(re.fullmatch(pattern, level)) for level in column.levels) >= len(column.levels) / 2
-    return coded and (words[0] == "Na" or column in names.PLACE or not _REGIONS.isdisjoint(column.levels))
+    levels = column.levels or case.table.values(column).drop_nulls().unique().sort().head(300).to_list()
+    element = "NA" not in column.gap_words
+    pattern = "[A-Z][a-z]?" if element else "[A-Z]{2,5}"
+    coded = sum(bool(re.fullmatch(pattern, level)) for level in levels) >= len(levels) / 2
+    return coded and (element or column in names.PLACE or not _REGIONS.isdisjoint(levels))
 
 
 def _word_concern(case: Case, column: Column) -> Concern:

@@ -90,7 +90,7 @@ def _as_identifier(case: Case, design: Design, column: Column) -> Runs | None:
     if column.levels is not None and len(column.levels) < FEWEST_GROUPS:
         return None
     named = column in names.IDENTIFIER
-    if not (named or column in names.CLUSTER or _starts_in_blocks(case, column)):
+    if not (named or column in names.CLUSTER or column in names.NUMBERED or _starts_in_blocks(case, column)):
         return None
     runs = Runs.of(design, column)
     if runs.levels < FEWEST_GROUPS:
@@ -99,6 +99,8 @@ def _as_identifier(case: Case, design: Design, column: Column) -> Runs | None:
         return runs
     if column in names.CLUSTER:  # `school` may as well be years of schooling
         return runs if runs.repeated and (runs.in_blocks or column.levels is None) else None
+    if column in names.NUMBERED and column not in _ORDERED:
+        return runs if runs.repeated and runs.in_blocks and runs.levels >= 2 * FEWEST_GROUPS else None
     # Without a telling name: a panel, whose units are numbered and have the same few rows each.
     sizes = np.bincount(runs.positions())
     even = sizes.min() > 1 and np.bincount(sizes).max() >= 0.8 * len(sizes)

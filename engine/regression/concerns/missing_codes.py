@@ -15,7 +15,7 @@ from evi_service.engine.tables.table import Column, Table, level_key, level_text
 
 CODE = "missing_code"
 
-_HIGH = re.compile(r"9+[5-9]?|9{2,}\.9+|8{2,}|7{2,}|6{3,}|32767|65535|2147483647")
+_HIGH = re.compile(r"9+[5-9]?|9{2,}\.9+|9{5,}\.\d+|8{2,}|7{2,}|6{3,}|32767|65535|2147483647")
 _LOW = re.compile(r"-([1-9]|9+[5-9]|9+\.9+|8+|7+|6+|32768|2147483648)")
 _NO_ANSWER = re.compile(
     r"(-?\d+\W+)?(missing|unknown|unk|refus\w+|declined|(do ?n.?t|do not|does not|not) know\w*|dk|dk/\w+|n/?a|nr|"
@@ -166,7 +166,7 @@ def _stand_apart(values: Array, counts: np.ndarray, size: int) -> bool:
     gap, scale = code - rest[-1], max(tail.mean() - tail[0], step / 2)
     # 97, 98 and 99 are one cluster; but a true age of 77 must not shelter behind 999.
     times = counts[-size:][values[-size:] <= code + 4].sum()
-    if gap <= 1.5 * np.median(np.diff(rest[-_TAIL:])) or counts[:-size].sum() < _TAIL:
+    if gap <= (1.5 if abs(code) < 10 else 2.5) * np.median(np.diff(rest[-_TAIL:])) or counts[:-size].sum() < _TAIL:
         return False
     if times == 1 and abs(code) < 990:  # a true outlier is 99 now and then
         return bool(gap > rest[-1] - rest[0] and gap / scale > _SURPRISE)

@@ -17,11 +17,18 @@ class Names:
     """A pattern for the whole of a name, as words in lower case: `PatientID2` is `patient id 2`."""
 
     def __init__(self, pattern: str) -> None:
-        self._pattern = re.compile(pattern)
+        self._pattern = pattern
+        self._fits = functools.lru_cache(maxsize=4096)(self._matches)
 
     def __contains__(self, column: Column) -> bool:
-        names = (column.name, column.caption) if column.caption else (column.name,)
-        return any(self._pattern.fullmatch(_words(name)) for name in names)
+        return self._fits(column.name) or (column.caption is not None and self._fits(column.caption))
+
+    def _matches(self, name: str) -> bool:
+        return self._compiled.fullmatch(_words(name)) is not None
+
+    @functools.cached_property
+    def _compiled(self) -> re.Pattern[str]:
+        return re.compile(self._pattern)
 
 
 def with_word(words: str) -> Names:
@@ -29,7 +36,7 @@ def with_word(words: str) -> Names:
 
 
 _PEOPLE = (
-    "subject|subj|patient|pat|pt|participant|respondent|resp|person|individual|indiv|customer|cust|client|user|"
+    "subject|subj|patient|pat|pt|pupil|participant|respondent|resp|person|individual|indiv|customer|cust|client|user|"
     "employee|student|member|donor|proband|paciente|sujet|teilnehmer"
 )
 _CLUSTERS = (
@@ -37,14 +44,18 @@ _CLUSTERS = (
     "household|hh|family|mother|child|litter|herd|farm|animal|rat|mouse|cow|dog|chick|bird|tree|plant|plot|block|"
     "batch|firm|company|store|village|district|county|item|rater|judge|interviewer|pair|stratum|psu|nest|brood"
 )
+# Any other word that ends in id is taken for a compound, such as townid.
+_WORD_IN_ID = r"\w*([aou]|c|lip|[ao]l|[aeu]p|[aiu]m|[aio]v|[bgao]r|[ir]g|[rao]b)id|.id|s[kl]id"
 _NUMBER = "(no|nr|num|number|nummer|code|key)"
 
 IDENTIFIER = Names(
     rf"(.* )?(id|ident|identifier|uuid)( \d+| {_NUMBER})?|id .*|({_PEOPLE}|{_CLUSTERS}|[psu]|case|record|study|usubj)id"
+    rf"|(?!({_WORD_IN_ID})$)[a-z]+id|nr|seq ?no"
     rf"|idn(o|r|um)|(.* )?({_PEOPLE}|{_CLUSTERS}|case|record|account|serial|chart|order|invoice) ?{_NUMBER}"
     r"|subject|subj|patient|participant|respondent|person|individual|proband|mrn|ssn|seqn|(tele)?phone (no|number)"
 )
 CLUSTER = Names(f"{_PEOPLE}|{_CLUSTERS}")
+NUMBERED = Names(rf".+{_NUMBER}")
 CODE = Names(
     r"(.* )?(zip|zipcode|post ?code|postal|postalcode|plz|postleitzahl|cep|pincode|fips|icd|naics|sic|isco|nace|"
     r"drg|cpt|sku)( \d+)?|.* (code|cd)|code( .*)?|c[oó]digo( .*)?"

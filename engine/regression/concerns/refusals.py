@@ -131,4 +131,4 @@ def _in_words(concern: Concern) -> str:
         for name in ("formula", "family", "trials")
         if name in concern.fix.target
     )
-    return f"That is the target regression, with {options}. If it is no such count, name another family."
+    return f"That is the target regression, with {options}."

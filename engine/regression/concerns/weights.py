@@ -14,6 +14,7 @@ from evi_service.engine.tables.table import Column
 
 FREQUENCIES, SAMPLING = "frequency_weights", "sampling_weights"
 
+_MOST_DIMENSIONS = 16
 _NOT_FREQUENCIES = (
     "Sampling weights are not frequencies: as `weights` they would make the intervals wrong. Without them the "
     "result describes the sample; adding the columns that they were made from brings it nearer to the population."
@@ -33,11 +34,7 @@ def weights(case: Case, design: Design) -> Iterator[Concern]:
             yield case.concern(
                 SAMPLING, [column], message, fix, "It is a measurement", not case.is_chosen(column)
             )
-    if (
-        response.trials is None
-        and (counts := _cell_counts(case, design))
-        and case.is_open(FREQUENCIES, counts)
-    ):
+    if response.trials is None and (counts := _cell_counts(case)) and case.is_open(FREQUENCIES, counts):
         total = int(design.train.cells.series(counts.name).cast(pl.Int64).sum())
         message = (
             f"Column {counts.name!r} seems to say how often each row occurred: each combination of the other columns "
@@ -71,21 +68,23 @@ def _are_sampling_weights(case: Case, column: Column) -> bool:
     )
 
 
-def _cell_counts(case: Case, design: Design) -> Column | None:
+def _cell_counts(case: Case) -> Column | None:
     """The counts of a contingency table that was written out with a row for each cell."""
     table, outcome = case.table, case.outcome
-    if outcome is None or outcome.levels is None:
+    if outcome is None or outcome.levels is None or len(table.info.columns) > _MOST_DIMENSIONS:
         return None
-    candidates = [c for c in (*case.slopes, *case.unused) if c.type == "number"]
+    columns = [c for c in table.info.columns if c is outcome or not _numbers_rows(case, c)]
+    free = {c.name for c in (*case.slopes, *case.unused)}
+    candidates = [c for c in columns if c.name in free and table.values(c).dtype.is_integer()]
     named = [c for c in candidates if c in names.COUNT or c in names.FREQUENCY]
-    # With another name, it must be the only column of numbers that is no dimension of a complete table.
-    for column in named[:5] or candidates[-1:]:
-        others = [c for c in table.info.columns if c is not column and not _numbers_rows(case, c)]
-        values = table.values(column)
-        if outcome not in others or not values.dtype.is_integer() or values.min() < 0 or values.max() < 2:  # type: ignore[operator]
-            continue
+    for column in named or candidates:
+        others = [c for c in columns if c is not column]
+        # Empty cells may be left out. But under a name that does not tell, the table must be complete.
         cells = math.prod(len(each.levels) if each.levels else math.inf for each in others)
-        if column not in names.FREQUENCY and not table.info.rows >= cells / (10 if named else 1):
+        if column not in names.FREQUENCY and table.info.rows < cells / (10 if named else 1):
+            continue
+        counts = table.values(column).drop_nulls().to_numpy()
+        if not len(counts) or counts.min() < 0 or counts.max() < 2:
             continue
         frame = pl.DataFrame([table.values(each) for each in others])
         # Each cell stands once, and the same predictors stand with several outcomes.
@@ -96,7 +95,5 @@ def _cell_counts(case: Case, design: Design) -> Column | None:
 
 
 def _numbers_rows(case: Case, column: Column) -> bool:
-    return "row number" in case.question.skipped.get(column.name, "") or (
-        column in case.unused
-        and (column.unnamed or column in names.IDENTIFIER or column.name in ("rownames", "X"))
-    )
+    suspect = column.unnamed or column.name in case.question.skipped or column in names.IDENTIFIER
+    return (suspect or column.name in ("rownames", "X")) and case.table.values(column).is_unique().all()

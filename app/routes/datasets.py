@@ -11,6 +11,7 @@ from evi_service.app.service import Call, Calling
 from evi_service.engine.core.errors import LimitError
 from evi_service.engine.tables.options import ReadOptions
 from evi_service.engine.tables.reading import read_table
+from evi_service.engine.tables.table import TableInfo
 from evi_service.worker.records import Dataset
 
 router = APIRouter(prefix="/v1/datasets", tags=["Datasets"])
@@ -34,7 +35,7 @@ _BODY = {
 async def upload_dataset(
     caller: Calling, options: Annotated[ReadOptions, Query()], request: Request, response: Response
 ) -> Dataset:
-    """Upload a table: CSV or its kin, a workbook, Parquet, JSON or LIBSVM, compressed or not."""
+    """Upload a table: CSV or its kin, a workbook, Parquet, JSON, or a statistics package's file, compressed or not."""
     async with uploaded_file(request) as file, caller.place(caller.service.readers):
         dataset = await run_in_threadpool(lambda: _store(caller, file.read(), options))
     response.headers["Location"] = f"{router.prefix}/{dataset.id}"
@@ -48,7 +49,16 @@ def _store(caller: Call, content: bytes, options: ReadOptions) -> Dataset:
         raise ProblemError(413, str(error)) from None
     digest = hashlib.sha256(options.model_dump_json(exclude_defaults=True).encode())
     digest.update(content)
+    stored = caller.store.datasets.put(caller.owner, digest.hexdigest()[:32], table)
+    if _reading(stored) == _reading(table.info):
+        return stored
+    # An earlier release read this file otherwise. Its dataset stays as it is, and today's reading gets its own id.
+    digest.update(_reading(table.info).encode())
     return caller.store.datasets.put(caller.owner, digest.hexdigest()[:32], table)
+
+
+def _reading(info: TableInfo) -> str:
+    return info.model_dump_json(include={"rows", "columns", "preview"})
 
 
 @router.get("")

@@ -1,5 +1,6 @@
 import gzip
 import io
+import json
 
 import pandas as pd
 import polars as pl
@@ -131,3 +132,15 @@ def test_damaged_bytes_never_get_a_500(service, content):
         )
         assert job.status_code in (202, 422), job.text
         assert job.status_code == 422 or service.api.job(job.json()["id"], wait=30)["status"] == "succeeded"
+
+
+def test_a_file_that_an_earlier_release_read_otherwise_keeps_that_reading_and_gets_a_new_one(service, api):
+    content = b"zip,y\n02139,1\n10001,0\n02139,0\n"
+    old, store = api.upload(content), service.redis()
+    (key,) = store.keys(f"evi:dataset:*{old}")
+    info = json.loads(store.hget(key, "info"))
+    info["columns"][0] |= {"type": "number", "levels": ["2139", "10001"]}
+    store.hset(key, "info", json.dumps(info))
+    new = api.upload(content)
+    types = [api.expect(200, "GET", f"/v1/datasets/{each}")["columns"][0]["type"] for each in (old, new)]
+    assert (types, api.upload(content)) == (["number", "text"], new)

@@ -166,7 +166,10 @@ def _stand_apart(values: Array, counts: np.ndarray, size: int) -> bool:
     gap, scale = code - rest[-1], max(tail.mean() - tail[0], step / 2)
     # 97, 98 and 99 are one cluster; but a true age of 77 must not shelter behind 999.
     times = counts[-size:][values[-size:] <= code + 4].sum()
-    if gap <= (1.5 if abs(code) < 10 else 2.5) * np.median(np.diff(rest[-_TAIL:])) or counts[:-size].sum() < _TAIL:
+    if (
+        gap <= (1.5 if abs(code) < 10 else 2.5) * np.median(np.diff(rest[-_TAIL:]))
+        or counts[:-size].sum() < _TAIL
+    ):
         return False
     if times == 1 and abs(code) < 990:  # a true outlier is 99 now and then
         return bool(gap > rest[-1] - rest[0] and gap / scale > _SURPRISE)

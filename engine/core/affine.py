@@ -1,5 +1,6 @@
 """Affine maps, and the standard normal base points that are pushed through them."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.stats import qmc
 from evi_service.engine.core.models import Array
 
 # Beyond this dimension Sobol points are no more even than random ones, at the counts used here.
-_MAX_SOBOL_DIM = 16
+_MAX_SOBOL_DIM, _BITS = 16, 30
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,10 @@ def gram_root(rows: Array) -> Array:
 
 
 def invert_upper(upper: Array) -> Array:
-    return linalg.solve_triangular(upper, np.eye(len(upper)), check_finite=False)
+    inverse, singular = linalg.lapack.dtrtri(upper) if len(upper) else (upper, 0)
+    if singular:
+        raise np.linalg.LinAlgError("A triangular matrix has a zero on its diagonal.")
+    return np.asarray(inverse)
 
 
 def base_points(count: int, dim: int, rng: np.random.Generator) -> Array:
@@ -49,8 +53,8 @@ def base_points(count: int, dim: int, rng: np.random.Generator) -> Array:
     if pairs == 0:
         return np.zeros((count, dim))
     if dim <= _MAX_SOBOL_DIM:
-        uniform = qmc.Sobol(dim, rng=rng).random_base2((pairs - 1).bit_length())[:pairs]
-        half = special.ndtri(uniform + 2.0**-31)
+        digits = _sobol_digits(dim, (pairs - 1).bit_length())[:pairs] ^ rng.integers(1 << _BITS, size=dim)
+        half = special.ndtri((digits + 0.5) / (1 << _BITS))
     else:
         half = rng.standard_normal((pairs, dim))
     if pairs > dim:
@@ -59,3 +63,9 @@ def base_points(count: int, dim: int, rng: np.random.Generator) -> Array:
         half /= np.sqrt(2 * (half**2).sum(axis=0) / count)
     # Partners stay side by side, so that any leading part of the points is balanced too.
     return np.vstack([np.stack([half, -half], axis=1).reshape(-1, dim), np.zeros((count % 2, dim))])
+
+
+@functools.lru_cache(32)
+def _sobol_digits(dim: int, log_count: int) -> np.ndarray:
+    """Scrambling takes longer than a small fit's sweeps. So it is done once, and each use flips random digits."""
+    return (qmc.Sobol(dim, bits=_BITS, rng=0).random_base2(log_count) * (1 << _BITS)).astype(np.int64)

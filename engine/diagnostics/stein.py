@@ -40,12 +40,19 @@ def kernel_stein_discrepancy(particles: Array, gradients: Array) -> float:
     """The V-statistic with the kernel (1 + r²)^−½ (Gorham and Mackey, 2017), on the first particles."""
     x, g = particles[:_KSD_PARTICLES], gradients[:_KSD_PARTICLES]
     x = x - x.mean(axis=0)
-    norms, own, crossed = np.einsum("nd,nd->n", x, x), np.einsum("nd,nd->n", x, g), x @ g.T
-    squared = (norms[:, None] + norms - 2 * x @ x.T).clip(0, np.inf)
-    np.fill_diagonal(squared, 0)
-    inverse = 1 / (1 + squared)
-    # The last bracket is (x_i − x_j)·(∇V_i − ∇V_j).
-    stein = g @ g.T + inverse * (
-        x.shape[1] - 3 * squared * inverse - (own[:, None] + own - crossed - crossed.T)
+    norms, own = np.vecdot(x, x), np.vecdot(x, g)
+    inverse = x @ (-2 * x.T)
+    inverse += norms[:, None]
+    inverse += norms + 1
+    np.fill_diagonal(inverse, 1)
+    np.divide(1, inverse.clip(1, np.inf, out=inverse), out=inverse)
+    kernel = np.sqrt(inverse)
+    total = np.vdot(kernel @ g, g)
+    kernel *= inverse
+    # The last two terms sum (x_i − x_j)·(∇V_i − ∇V_j), and r²/(1 + r²) is 1 − inverse.
+    total += (
+        3 * np.vdot(kernel, inverse)
+        + (kernel @ (x.shape[1] - 3 - 2 * own)).sum()
+        + 2 * np.vdot(kernel @ g, x)
     )
-    return float(np.sqrt(max(np.vdot(np.sqrt(inverse), stein), 0)) / len(x))
+    return float(np.sqrt(max(total, 0)) / len(x))

@@ -12,12 +12,14 @@ from evi_service.engine.regression.answers.account import Accountant
 from evi_service.engine.regression.density.gathering import Gathered
 from evi_service.engine.regression.density.laplace import (
     curvature_factor,
+    hessian_dtype,
     laplace_fit,
     least_squares_start,
     refuse_exact_fit,
 )
 from evi_service.engine.regression.density.posterior import Posterior
 from evi_service.engine.regression.density.preparation import Prepared, least_squares_rows, prepare_rows
+from evi_service.engine.regression.density.rivals import neglected_row, robust_start
 from evi_service.engine.regression.density.units import Prior, PriorOptions, place_priors
 from evi_service.engine.regression.density.walls import find_walls
 from evi_service.engine.regression.density.whitened import WhitenedPosterior
@@ -89,6 +91,8 @@ class Regression(Target):
         if self.family.has_scale:
             refuse_exact_fit(posterior.rows, observations)
             start = least_squares_start(posterior, extras, observations)
+        if not self.family.log_concave:
+            start = robust_start(posterior, start)
         return laplace_fit(posterior, start, observations)
 
     def _report_fixed(self, coefficients: Array, extras: Array) -> tuple[Array, Array]:
@@ -148,9 +152,26 @@ class FixedEffects(Regression):
         if isinstance(self.family, Ridge):
             fixed = self.fixed
             return WhitenedPosterior.of(
-                self.family, fixed.rows, fixed.prior, affine, self._swept_dtype, self._gathered()
+                self.family,
+                fixed.rows,
+                fixed.prior,
+                affine,
+                self._swept_dtype,
+                hessian_dtype(fixed),
+                self._gathered(),
             )
         return self._compact.pulled_back(affine)
+
+    def account(self, particles: Array) -> Account:
+        account = super().account(particles)
+        if self.family.log_concave or (found := neglected_row(self.fixed, particles)) is None:
+            return account
+        reason = (
+            f"The particles treat row {self.design.train.cells.rows[found[0]] + 1:,} as an outlier, but a fit that "
+            f"follows it has about {found[1]:.1%} of the posterior, so some intervals are too narrow. Check that row, "
+            "or merge its level with another."
+        )
+        return replace(account, objections=[*account.objections, ("caution", reason)])
 
     def _gathered(self) -> Gathered | None:
         units, rows = self.prepared.units, self.fixed.rows

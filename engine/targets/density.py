@@ -13,7 +13,7 @@ from evi_service.engine.core.models import Array
 # The mean of V over a Gaussian, with its gradients in the Gaussian's mean and factor.
 GaussianPotential = Callable[[Affine], tuple[float, Array, Array]]
 
-_MIN_BASE_POINTS = 256
+_MIN_BASE_POINTS, _POINTS_AT_ONCE = 128, 256
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Density(ABC):
         return _PulledBack(self, affine)
 
     def gaussian_potential(self, rng: np.random.Generator) -> GaussianPotential:
-        base = base_points(max(_MIN_BASE_POINTS, 4 * self.dim), self.dim, rng)
+        base = base_points(max(_MIN_BASE_POINTS, 6 * self.dim), self.dim, rng)
 
         def average(affine: Affine) -> tuple[float, Array, Array]:
             potential, gradient = self.evaluate(affine(base))
@@ -68,7 +68,7 @@ class Density(ABC):
     def along(self, axes: Array, distances: Array) -> Array:
         """(axes, distances): V at each multiple of each axis, up to a constant for each axis."""
         points = (axes[:, None] * distances[:, None]).reshape(-1, self.dim)
-        parts = np.array_split(points, math.ceil(len(points) / _MIN_BASE_POINTS))
+        parts = np.array_split(points, math.ceil(len(points) / _POINTS_AT_ONCE))
         return np.concatenate([self.potential(part) for part in parts]).reshape(len(axes), -1)
 
 

@@ -24,6 +24,7 @@ from evi_service.engine.targets.density import Density
 _CHAINS, _SWEEP, _PARTICLES_PER_CHAIN = (128, 384), 50_000, 12
 # So many chains cannot improve on the map's own correlations in more dimensions.
 _MOST_DENSE = 100
+_STEPS_PER_MOVE = 40  # on average, at most
 _AIMS = Aims(
     mean=0.15,
     sd=0.12,
@@ -56,7 +57,9 @@ def corrected_states(
     chains.refresh()
 
     tuner = QuarterTurns(chains, guided)
-    aims = replace(_AIMS, moves=max_moves, evaluations=10**9, walled=len(walls.normals) > 0)
+    aims = replace(
+        _AIMS, moves=max_moves, evaluations=_STEPS_PER_MOVE * max_moves, walled=len(walls.normals) > 0
+    )
     for state in kept_states(
         tuner, count, problem.target.to_reported, aims, lambda z: to_target(straightened(z))
     ):

@@ -31,6 +31,10 @@ from evi_service.engine.targets.density import Density
 _MIN_ENSEMBLE = 1000
 _TAU_GROWTH = 4.0
 _CONDENSING_PROBES = 32
+# Beyond this dimension, the trace follows only so many particles.
+_PLOTTED_DIM, _TRACED = 3, 128
+# Beyond this one, moves all but always follow, and the map's last steps would cost more than they do.
+_WIDE = 400
 # The share of the progress bar that the map takes.
 _MAP_SHARE = 0.3
 
@@ -45,7 +49,10 @@ class EviMap(Method):
     iterations: int = Field(12, ge=1, le=200, description="The most outer steps.")
     inner_iterations: int = Field(10, ge=1, le=1000, description="The most solver steps in each outer step.")
     tolerance: float = Field(
-        0.02, ge=0, le=1, description="Stop when the map's error is below about this many sds."
+        0.02,
+        ge=0,
+        le=1,
+        description="Stop when the map's error is below about this many sds, or more if it is wide.",
     )
     correction: Literal["auto", "always", "never"] = Field(
         "auto",
@@ -97,17 +104,20 @@ class EviMap(Method):
                         moved.particles, evaluations + moved.evaluations, fraction, stage="correcting"
                     )
             particles, chains, converged = moved.particles, moved.evidence, moved.converged
-            evaluations, probes = evaluations + moved.evaluations, to_target.undo(particles[:PROBES])
-            gradients = mapped.gradient(probes)
+            evaluations, gradients = evaluations + moved.evaluations, None
         else:
-            particles, probes, gradients = to_target(base), base[: len(fit.gradients)], fit.gradients
+            particles = to_target(base)
+            gradients = np.linalg.solve(to_target.factor.T, fit.gradients[:PROBES].T).T
+        if gradients is None and density is full:
+            gradients = target.gradient(particles[:PROBES])
+        elif gradients is None:
+            gradients = density.gradient(whitening.undo(particles[:PROBES])) @ np.linalg.inv(whitening.factor)
 
         condensing_error = 0.0
         if density is not full:
-            some = flow(probes[:_CONDENSING_PROBES])
+            some = whitening.undo(particles[:_CONDENSING_PROBES])
             condensing_error = float((full.potential(some) - density.potential(some)).std())
             problem.choices.append("Rows whose loss is all but quadratic were merged, as the table is tall.")
-        gradients = np.linalg.solve(to_target.factor.T, gradients.T).T
         evidence = MapEvidence(particles, gradients, fit, condensing_error, chains)
         yield State(particles[:count], evaluations, 1, None, converged, "diagnosing", evidence)
 
@@ -131,7 +141,7 @@ class EviMap(Method):
             return value - float(np.log(diagonal).sum()), gradient
 
         def state(iteration: int, converged: bool) -> State:
-            particles = whitening.after(as_map(point.position))(base)
+            particles = whitening(as_map(point.position)(base if dim <= _PLOTTED_DIM else base[:_TRACED]))
             fraction = _MAP_SHARE * iteration / self.iterations
             return State(particles, landscape.evaluations, fraction, point.energy, converged)
 
@@ -141,7 +151,7 @@ class EviMap(Method):
         yield (last := state(0, False))
         for iteration in range(1, self.iterations + 1):
             tau, before = self.tau * _TAU_GROWTH ** min(iteration - 1, 20), point
-            floor = self.tolerance * np.sqrt(dim)
+            floor = self.tolerance * np.sqrt(dim) * max(dim / _WIDE, 1)
             point = barzilai_borwein(landscape, point, point.position, tau, self.inner_iterations, floor / 2)
             converged = bool(np.linalg.norm(point.gradient) <= floor)
             yield (last := state(iteration, converged))

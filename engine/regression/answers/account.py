@@ -27,8 +27,8 @@ from evi_service.engine.regression.report import (
 from evi_service.engine.targets.base import Account
 
 # Row-particle pairs to spend on a score: as a rule, and at most where the parameters are many. Means need few.
-_PAIRS, _MOST_PAIRS = 500_000, 5_000_000
-_MIN_PARTICLES, _PARTICLES_PER_DIM = 64, 4
+_PAIRS, _MOST_PAIRS = 100_000, 5_000_000
+_MIN_PARTICLES, _ENOUGH_PARTICLES, _PARTICLES_PER_DIM = 64, 200, 3
 _TRACED_PARTICLES, _TRACED_PAIRS, _TRACED_KEPT_CELLS = 64, 1_280_000, 20_000_000
 # A predictive check looks at every row, under this many particles, or fewer on a tall table.
 _CHECKED_PARTICLES, _CHECKED_PAIRS = 48, 2_000_000
@@ -106,7 +106,13 @@ class Accountant:
     def _stand_in(self, particles: Array, fitted: Fitted, rows: int) -> Fitted:
         """As many particles as so many rows can afford, with the mean and covariance of them all where that can be."""
         dim = particles.shape[1]
-        count = max(_MIN_PARTICLES, _PAIRS // rows, min(_PARTICLES_PER_DIM * dim, _MOST_PAIRS // rows))
+        count = max(
+            _MIN_PARTICLES,
+            min(_PAIRS // rows, _ENOUGH_PARTICLES),
+            min(_PARTICLES_PER_DIM * dim, _MOST_PAIRS // rows),
+        )
+        if self._encoding.groups:  # nothing makes a few particles stand for the rest
+            count = max(count, 5 * _PAIRS // rows)
         if count >= len(particles):
             return fitted
         some = particles[:count]

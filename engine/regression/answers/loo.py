@@ -16,7 +16,7 @@ from evi_service.engine.regression.design.encoding import Encoding, Training
 from evi_service.engine.regression.report import Loo
 
 # A row's share of p_loo is about the variance of its log weights. Below this, smoothing them changes nothing.
-_MILD = 0.1
+_MILD = 0.15
 _FEWEST_SMOOTHED, _MOST_SMOOTHED, _SMOOTHED_AT_ONCE = 8, 5000, 32
 # A row that could not be smoothed is not trusted above this share.
 _WILD = 0.5

@@ -18,8 +18,9 @@ def smoothed_elpd(log_densities: Array) -> tuple[Array, Array]:
     """From (rows, particles): each row's leave-one-out log density, and the Pareto k of its weights."""
     count = log_densities.shape[1]
     size = math.ceil(min(count / 5, 3 * math.sqrt(count)))
-    ordered = np.sort(log_densities, axis=1)
-    weights = np.exp((ordered[:, :1] - ordered).clip(-700, 0))  # falling from 1
+    least = log_densities.min(axis=1)
+    ordered = np.sort((log_densities - least[:, None]).clip(0, 80).astype(np.float32))
+    weights = np.exp(-ordered)  # falling from 1
     cutoff, tail = weights[:, size, None], weights[:, size - 1 :: -1]
     k, scale = _fit_pareto(tail - cutoff)
     shares = np.log1p(-(np.arange(size) + 0.5) / size)
@@ -27,7 +28,7 @@ def smoothed_elpd(log_densities: Array) -> tuple[Array, Array]:
     smooth = np.where(np.isfinite(quantiles).all(axis=1, keepdims=True), quantiles, tail)
     # A raw weight times its density is the least density, so only the tail's products need computing.
     products = count - size + (smooth / tail).sum(axis=1)
-    elpd = ordered[:, 0] + np.log(products / (smooth.sum(axis=1) + weights[:, size:].sum(axis=1)))
+    elpd = least + np.log(products / (smooth.sum(axis=1) + weights[:, size:].sum(axis=1)))
     # No fit is possible where the weights are all alike, or where a few of them are everything.
     return elpd, np.where(np.isfinite(k), k.clip(max=10), np.where(cutoff[:, 0] > 0.5, 0, 10))
 
@@ -38,9 +39,13 @@ def _fit_pareto(excess: Array) -> tuple[Array, Array]:
     points = 30 + int(math.sqrt(size))
     grid = 1 - np.sqrt(points / (np.arange(points) + 0.5))
     rates = 1 / excess[:, -1:] + grid / (3 * excess[:, int(size / 4 + 0.5) - 1, None])
-    shapes = np.log(1 - rates[:, :, None] * excess[:, None]) @ np.full(size, 1 / size)
+    terms = -rates.astype(excess.dtype)[:, :, None] * excess[:, None]
+    terms += 1
+    shapes = np.log(terms, out=terms) @ np.full(size, 1 / size, excess.dtype)
+    # So near a rate of 0, the logarithms were mostly rounding.
+    shapes = np.where(np.abs(shapes) < 1e-3, -rates * excess.mean(axis=1)[:, None], shapes)
     profile = size * (np.log(-rates / shapes) - shapes - 1)
     weights = np.exp(profile - profile.max(axis=1, keepdims=True))
     rate = (weights * rates).sum(axis=1) / weights.sum(axis=1)
-    k = np.log1p(-rate[:, None] * excess).mean(axis=1)
+    k = np.log(1 - rate[:, None] * excess).mean(axis=1)
     return (size * k + 5) / (size + 10), -k / rate

@@ -16,7 +16,8 @@ _MAX_STEPS, _MAX_HALVINGS = 100, 40
 # The extras are logarithms, mostly, in which a quadratic is a poor guide far out.
 _MAX_EXTRA_STEP = 1.5
 # The prior's precision must survive rounding beside the data's, or collinear columns break Cholesky.
-_MAX_PRECISION_RATIO = 1e11
+_MAX_PRECISION_RATIO, _MAX_FLOAT32_RATIO = 1e11, 5e6
+_WIDE, _VERY_WIDE = 50, 600
 # Residuals this small, in the outcome's sds, are rounding.
 _EXACT = 1e-12
 
@@ -28,8 +29,12 @@ def laplace_fit(posterior: Posterior, point: Array, observations: float) -> Affi
     if posterior.family.has_scale:
         tilt[count] = min(count, observations)
 
+    dtype = hessian_dtype(posterior)
+    if posterior.dim >= _VERY_WIDE and not posterior.family.has_scale:
+        point = _descend(posterior, point)
+
     def local(point: Array) -> tuple[float, Array, Array]:
-        value, gradient, hessian = posterior.local_quadratic(point)
+        value, gradient, hessian = posterior.local_quadratic(point, dtype)
         return value - float(tilt @ point), gradient - tilt, hessian
 
     value, gradient, hessian = local(point)
@@ -49,6 +54,36 @@ def laplace_fit(posterior: Posterior, point: Array, observations: float) -> Affi
             break
         point, (value, gradient, hessian) = point + step, trial
     return Affine(point, factor)
+
+
+def hessian_dtype(posterior: Posterior) -> np.dtype:
+    """The rows' own, where products with them are the main cost and their rounding stays far below the prior."""
+    rows = posterior.rows
+    rounding = (
+        rows.weighted(np.ones(len(rows))).sum()
+        * np.sqrt(posterior.dim)
+        * posterior.prior.sd.max(initial=0) ** 2
+    )
+    return (
+        rows.matrix.dtype
+        if posterior.dim >= _WIDE and rounding < _MAX_FLOAT32_RATIO
+        else np.dtype(np.float64)
+    )
+
+
+def _descend(posterior: Posterior, point: Array) -> Array:
+    """By L-BFGS: a hundred gradients cost less than one Hessian."""
+    from scipy.optimize import minimize
+
+    def value_and_gradient(point: Array) -> tuple[float, Array]:
+        value, gradient = posterior.evaluate(point[None])
+        return float(value[0]), gradient[0]
+
+    return np.asarray(
+        minimize(
+            value_and_gradient, point, jac=True, method="L-BFGS-B", options={"maxfun": posterior.dim // 30}
+        ).x
+    )
 
 
 def refuse_exact_fit(rows: Rows, observations: float) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from evi_service.engine.core.models import Array
 from evi_service.engine.regression.density.sweeps import Rows, sum_blocks, sweep_rows
@@ -53,21 +54,22 @@ class Posterior(Density):
         own, slope = self.extra_loss(extras)
         return loss + value + own, np.concatenate([gradient, by_extras + slope], axis=1)
 
-    def local_quadratic(self, point: Array) -> tuple[float, Array, Array]:
-        """V, ∇V and the Hessian at one point, in float64."""
+    def local_quadratic(self, point: Array, dtype: DTypeLike = np.float64) -> tuple[float, Array, Array]:
+        """V, ∇V and the Hessian at one point. The last is summed from blocks of `dtype`, the others in float64."""
         coefficients, extras = self._split(point[None])
         (predictors, columns), count = self.shape, self.coefficients
 
         def terms(span: slice) -> tuple[Array, Array, Array]:
-            block = self.rows.take(span).cast(np.float64)
+            block = (rounded := self.rows.take(span)).cast(np.float64)
             local = row_derivatives(self.family, block, block.predictors(coefficients), extras)
-            x, hessian = block.matrix, np.zeros((self.dim, self.dim))
+            x, hessian = block.matrix, np.zeros((self.dim, self.dim), dtype)
             for k in range(predictors):
                 own = slice(k * columns, (k + 1) * columns)
                 hessian[count:, own] = local.crossed[k].T @ x
                 for other in range(k + 1):
                     hessian[own, other * columns : (other + 1) * columns] = _gram(
-                        x, local.curvatures[k, :, other]
+                        x if dtype == np.float64 else rounded.matrix,
+                        local.curvatures[k, :, other].astype(dtype),
                     )
             hessian[count:, count:] = local.of_extras
             return local.loss, np.append(local.slopes @ x, local.by_extras), hessian

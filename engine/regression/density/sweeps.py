@@ -16,6 +16,7 @@ from evi_service.engine.regression.families.base import Family, Indices
 
 # Bounds the float32 rounding of a sum within one block.
 _MAX_BLOCK_ROWS = 512
+_WIDEST = 600
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,9 @@ def sweep_rows(
                 gradient += block.weighted(block.matrix.T) @ swept.slopes
         return loss, gradient, by_extras
 
-    loss, gradient, by_extras = sum_pieces(sweep, len(rows), predictors * count * (48 + columns) // 32)
+    loss, gradient, by_extras = sum_pieces(
+        sweep, len(rows), predictors * count * (48 + min(columns, _WIDEST)) // 32
+    )
     return loss, gradient, by_extras
 
 
@@ -100,7 +103,7 @@ def hermite_rule(count: int) -> tuple[Array, Array]:
 
 
 def row_blocks(piece: slice, width: int) -> Iterator[slice]:
-    return slices(piece, max(CACHE_ELEMENTS // max(width, 1), 512))
+    return slices(piece, max(CACHE_ELEMENTS // max(width, 1), 512, width))
 
 
 def sum_pieces(work: Callable[[slice], tuple[Array, ...]], rows: int, width: int) -> tuple[Array, ...]:
@@ -109,7 +112,10 @@ def sum_pieces(work: Callable[[slice], tuple[Array, ...]], rows: int, width: int
 
 def sum_blocks(work: Callable[[slice], tuple[Array, ...]], rows: int, width: int) -> tuple[Array, ...]:
     """The float64 sums of what `work` gives for each block of rows."""
-    return sum_pieces(lambda piece: _add_up(map(work, row_blocks(piece, width))) or work(piece), rows, width)
+    # A wide block's answer is a square matrix, which costs as much to add up as a hundred rows do to compute.
+    return sum_pieces(
+        lambda piece: _add_up(map(work, row_blocks(piece, width))) or work(piece), rows, min(width, _WIDEST)
+    )
 
 
 def _add_up(terms: Iterator[tuple[Array, ...]]) -> tuple[Array, ...]:

@@ -67,10 +67,12 @@ class WhitenedPosterior(Density):
         prior: Prior,
         affine: Affine,
         dtype: DTypeLike,
+        exact: DTypeLike,
         gathered: Gathered | None,
     ) -> "WhitenedPosterior":
+        """The rows are whitened in the precision `exact`, as collinear columns cancel here, and kept in `dtype`."""
         root, centre = prior.root(affine.factor), prior.standardised(affine.mean)
-        matrix = transform_rows(rows.matrix, _extended(affine)[:-1], dtype, rows.offset)
+        matrix = transform_rows(rows.matrix, _extended(affine)[:-1].astype(exact), dtype, rows.offset)
         return cls(
             family,
             Rows(matrix, None, rows.y, rows.weights).cast(dtype),

@@ -38,15 +38,15 @@ def logistic_terms(t: Array) -> tuple[Array, Array, Array]:
     small = np.exp(-2 * np.abs(t).clip(0, 300))
     inverse = 1 / (1 + small)
     return (
-        np.log1p(small) - 2 * t.clip(-np.inf, 0),
+        np.log(1 + small) - 2 * t.clip(-np.inf, 0),
         -2 * np.where(t > 0, small, 1) * inverse,
         4 * small * inverse**2,
     )
 
 
 def softplus(x: Array) -> Array:
-    """ln(1 + exp x), several times quicker than np.logaddexp."""
-    return np.asarray(x.clip(0, np.inf) + np.log1p(np.exp(-np.abs(x).clip(0, 80))))
+    """ln(1 + exp x), to within the rounding of 1. np.logaddexp and np.log1p are several times slower."""
+    return np.asarray(x.clip(0, np.inf) + np.log(1 + np.exp(-np.abs(x).clip(0, 80))))
 
 
 def expit(x: Array) -> Array:

@@ -40,9 +40,8 @@ class NegativeBinomial(Family):
         r, counted = np.exp(-log_alpha), y if weights is None else y * weights
         linear = counted @ t[0]
         scaled = np.exp((t[0] + log_alpha).clip(-300, 300))
-        logs = np.log1p(scaled)
-        shared = r * total(logs, weights)
-        scaled /= 1 + scaled
+        scaled /= (logs := 1 + scaled)
+        shared = r * total(np.log(logs, out=logs), weights)
         scaled *= y[:, None] + r
         by_extra = 2 * (total(scaled, weights) - shared) * (extras[:, 0] > _LEAST)
         scaled -= y[:, None]
@@ -70,7 +69,7 @@ class NegativeBinomial(Family):
         distinct, positions = np.unique(outcome.y, return_inverse=True)
         ways = _log_rising(distinct[:, None], 1 / alpha) - special.gammaln(distinct + 1)[:, None]
         return np.asarray(
-            ways[positions] + y * eta[0] - (y + 1 / alpha) * np.log1p(alpha * self.mean(eta, extras)[0])
+            ways[positions] + y * eta[0] - (y + 1 / alpha) * np.log(1 + alpha * self.mean(eta, extras)[0])
         )
 
     def mean(self, eta: Array, extras: Array) -> Array:
@@ -83,7 +82,7 @@ class NegativeBinomial(Family):
     def checks(self, eta: Array, outcome: Outcome, extras: Array) -> Iterator[PredictiveCheck]:
         alpha = np.maximum(extras[:, 0], np.exp(2 * _LEAST))
         cure = "Model whether the count is zero with bernoulli, and the other counts apart."
-        yield check_zeros(outcome, np.exp(-np.log1p(alpha * self.mean(eta, extras)[0]) / alpha), cure)
+        yield check_zeros(outcome, np.exp(-np.log(1 + alpha * self.mean(eta, extras)[0]) / alpha), cure)
 
 
 def _log_rising(y: Array, r: Array) -> Array:

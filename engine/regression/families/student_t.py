@@ -55,7 +55,7 @@ class StudentT(LocationScale):
 
     def log_density(self, eta: Array, outcome: Outcome, extras: Array) -> Array:
         sigma, nu = extras.T
-        kernel = (nu + 1) / -2 * np.log1p(self.residuals(eta, outcome, extras) ** 2 / nu)
+        kernel = (nu + 1) / -2 * np.log(1 + self.residuals(eta, outcome, extras) ** 2 / nu)
         return np.asarray(kernel + (_log_normaliser(nu) - np.log(sigma)))
 
     def simulate(self, eta: Array, trials: Array | None, extras: Array, rng: np.random.Generator) -> Array:

@@ -81,6 +81,29 @@ def test_an_exact_fit_which_has_no_posterior_is_refused(family):
         fit({"y": 2 * x + 0.5, "x": x}, "y ~ x", family=family)
 
 
+def test_student_t_is_not_held_by_a_far_cluster_of_outliers():
+    rng = np.random.default_rng(0)
+    x = np.append(rng.normal(size=50), rng.normal(12, 0.1, 6))
+    y = np.where(x < 9, 2 * x, -10) + rng.normal(0, 0.2, 56)
+    assert fit({"y": y, "x": x}, "y ~ x", family="student_t").particles[:, 1].mean() == pytest.approx(
+        2, abs=0.1
+    )
+
+
+def test_a_mode_of_student_t_that_the_particles_miss_is_reported():
+    """The two rows of a level lie far apart, so its coefficient follows either, with equal mass."""
+    y = np.random.default_rng(0).normal(0, 0.02, 60) + np.append(np.zeros(58), [5, -5])
+    target = target_of(table_of({"y": y, "x": np.arange(60) >= 58}), "y ~ x", family="student_t")
+    noise = np.random.default_rng(1).normal(0, [0.003, 0.02, 0.002, 0.1], (200, 4))
+    one = noise + np.array([0, 5, 0.02, 3])
+    both = one * np.where(np.arange(200)[:, None] % 2, [1, -1, 1, 1], 1)
+    missed, found = (
+        [reason for _, reason in target.account(target.from_reported(each)).objections if "outlier" in reason]
+        for each in (one, both)
+    )
+    assert "row 60" in missed[0] and not found
+
+
 @settings(max_examples=25)
 @given(st.sampled_from(list(MODELS)), st.integers(0, 1000))
 def test_a_weighted_table_has_the_posterior_of_its_expanded_rows(model, seed):

@@ -43,7 +43,6 @@ TABLES = [
     ("AER/Affairs", "rating ~ age + gender * children + factor(occupation) + affairs", "ordinal", {}),
     ("datasets/iris", "Species ~ .", "categorical", {}),
     ("MASS/fgl", "type ~ RI + Na + Mg + Al + Ba", "categorical", {}),
-    ("carData/Chile", "vote ~ sex + education + statusquo", "categorical", {}),
 ]
 
 

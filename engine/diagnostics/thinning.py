@@ -1,7 +1,5 @@
 """Chooses particles from a larger pool of draws, so that little of the pool's accuracy is lost."""
 
-from itertools import pairwise
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,6 +10,8 @@ from evi_service.engine.diagnostics.mixing import TAILS, influences, standardise
 # Brings a tail's share to the scale of a mean in sds: at a normal's 5% point the density is about 0.1,
 # and a quantile is allowed about twice the error.
 _TAIL_WEIGHT = 5
+# Slots choose in this many turns. Those of one turn all lean the same way, which costs about its inverse in sds.
+_BATCHES = 80
 
 
 def statistics(values: Array) -> Array:
@@ -45,12 +45,15 @@ def representatives(pool: Array, count: int, known: Array | None = None) -> NDAr
         start = edges[part.start]
         terms = terms_of(pool[start : edges[part.stop]])
         own = np.vecdot(terms, terms) / 2
-        for slot, (first, last) in enumerate(pairwise((edges[part.start : part.stop + 1] - start).tolist())):
-            if last - first > 1:
-                excess -= terms[first]
-                best = first + (terms[first:last].dot(excess) + own[first:last]).argmin()
-                excess += terms[best]
-                chosen[part.start + slot] = start + best
+        ends = edges[part.start : part.stop + 1] - start
+        # Each slot's candidates, of which the last is repeated to fill the row.
+        rivals = np.minimum(ends[:-1, None] + np.arange(np.diff(ends).max()), ends[1:, None] - 1)
+        for batch in slices(slice(0, len(rivals)), count // _BATCHES):
+            held, candidates = terms[rivals[batch, 0]], terms[rivals[batch]]
+            costs = np.matvec(candidates, excess - held) + own[rivals[batch]]
+            best = rivals[batch][np.arange(len(held)), costs.argmin(axis=1)]
+            excess += (terms[best] - held).sum(axis=0)
+            chosen[part][batch] = start + best
     return chosen
 
 

@@ -21,7 +21,7 @@ from evi_service.engine.methods.evi.bends import Bent, fit_bends
 from evi_service.engine.targets.density import Density
 
 # More chains need more warm-up in all. But on a small table they are free, up to about _SWEEP chains times rows.
-_CHAINS, _SWEEP, _PARTICLES_PER_CHAIN = (128, 384), 50_000, 12
+_CHAINS, _SWEEP, _PARTICLES_PER_CHAIN = (128, 256), 50_000, 12
 # So many chains cannot improve on the map's own correlations in more dimensions.
 _MOST_DENSE = 100
 _STEPS_PER_MOVE = 40  # on average, at most
@@ -29,6 +29,7 @@ _AIMS = Aims(
     mean=0.15,
     sd=0.12,
     quantile=0.35,
+    draws=2300,  # a draw is worth about half an independent one, and a check costs as much as a move
     first_window=2,
     slow_cure="Raise `method.max_moves`; for a regression with separation, a smaller `prior_scale` helps too.",
 )

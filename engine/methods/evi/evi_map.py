@@ -29,7 +29,7 @@ from evi_service.engine.targets.density import Density
 
 # The evidence needs this many particles, however few the user wants.
 _MIN_ENSEMBLE = 1000
-_TAU_GROWTH = 4.0
+_TAU_GROWTH, _PATIENCE = 4.0, 10
 _CONDENSING_PROBES = 32
 # Beyond this dimension, the trace follows only so many particles.
 _PLOTTED_DIM, _TRACED = 3, 128
@@ -155,7 +155,13 @@ class EviMap(Method):
             point = barzilai_borwein(landscape, point, point.position, tau, self.inner_iterations, floor / 2)
             converged = bool(np.linalg.norm(point.gradient) <= floor)
             yield (last := state(iteration, converged))
-            if converged or point is before:
+            # Beside walls the solver crawls, and what little it gains the moves would gain sooner.
+            crawling = tau > 1 and before.energy - point.energy < self.tolerance * (1 + dim / 4)
+            if (
+                converged
+                or point is before
+                or (crawling and self.correction != "never" and landscape.evaluations >= _PATIENCE)
+            ):
                 break
         return as_map(point.position), last
 

@@ -20,7 +20,7 @@ _MAX_MISFIT, _MAX_LOG_WEIGHT_SD = 0.3, 0.6
 _MAP_ERROR = (1.0, 4.0)
 _CONDENSING_ERROR = (0.3, 1.0)
 # The map is tried at this many points, and at the second number if its error then lies in the range.
-PROBES, _MOST_PROBES, _OPEN = 256, 1000, (0.6, 1.3)
+PROBES, _MOST_PROBES, _OPEN = 256, 1000, (0.75, 1.3)
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,8 @@ def cross_validate(
         size = min(int(np.clip((shares > _MILD).sum(), _FEWEST_SMOOTHED, _MOST_SMOOTHED)), len(shares))
         chosen, k = np.sort(np.argpartition(-shares, size - 1)[:size]), np.empty(size)
         eta = scorer.eta(fitted, chosen)
+        if fitted.family.kind == "binary" and outcome.trials is None:  # no large terms cancel in its density
+            eta = eta.astype(np.float32)
         for part in slices(slice(0, size), _SMOOTHED_AT_ONCE):
             logs = fitted.family.log_density(eta[:, part], outcome.take(chosen[part]), fitted.extras)
             elpd[chosen[part]], k[part] = smoothed_elpd(logs)

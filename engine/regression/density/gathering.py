@@ -13,7 +13,7 @@ from evi_service.engine.regression.density.sweeps import Rows, sum_pieces
 from evi_service.engine.regression.families.base import Family, Indices
 
 # A stored cell costs as much as this many of a dense product's.
-_SPARSE_COST = 12
+_SPARSE_COST = 6
 _BLOCK_ROWS = 512
 
 
@@ -31,7 +31,7 @@ class Gathered:
         Where a column is 0 in the data's units, the matrix holds its entry of `zeros` times `unit_column`.
         """
         count, width = rows.matrix.shape
-        budget = (count - 2 * width) * width / _SPARSE_COST - 2 * count
+        budget = (count - width) * width / _SPARSE_COST - 2 * count
         places, values, lift = [], [], np.eye(width + 2, width + 1)
         for position, (column, zero) in enumerate(zip(rows.matrix.T, zeros, strict=True)):
             base = (zero * unit_column).astype(column.dtype)

@@ -51,7 +51,10 @@ def neglected_row(posterior: Posterior, particles: Array) -> tuple[int, float] |
     outliers = np.flatnonzero(np.abs(residuals) > _OUTLYING * np.median(scales))
     if not len(outliers) or not count:
         return None
-    pulls = rows.matrix[outliers] @ np.atleast_2d(np.cov(coefficients.T))
+    # The cheapest shift is along the inverse of the other rows' information, which sampled moments give too roughly.
+    weights = rows.weighted(1 / (np.median(scales) ** 2 + residuals**2 / _DEGREES))
+    information = (rows.matrix.T * weights) @ rows.matrix + posterior.prior.precision()
+    pulls = rows.matrix[outliers] @ np.linalg.pinv(information, hermitian=True)
     leverages = np.vecdot(pulls, rows.matrix[outliers]) + 1e-300
     probes = particles[:_PROBES]
     own = posterior.potential(probes)

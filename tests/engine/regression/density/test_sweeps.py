@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from evi_service.engine.core.affine import Affine
+from evi_service.engine.regression.density.gathering import Gathered
+from evi_service.engine.regression.density.laplace import hessian_dtype
+from tests.support.families import MODELS, draw_outcome, table_of, target_of
+
+
+def many_levels(model, **options):
+    rng = np.random.default_rng(0)
+    level, x, n = rng.integers(70, size=1500), rng.normal(size=1500), rng.integers(1, 5, 1500)
+    y = draw_outcome(model, (x / 2 + rng.normal(0, 0.5, 70)[level])[:, None], [], n, rng)
+    table = table_of({"y": y, "x": x, "g": level, "n": n})
+    return target_of(table, options.pop("formula", "y ~ x + factor(g)"), **MODELS[model], **options)
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ("bernoulli", {}),
+        ("probit", {"formula": "y ~ 0 + factor(g)"}),
+        ("binomial", {}),
+        ("poisson", {"formula": "y ~ factor(g) + offset(x / 2)", "weights": "n"}),
+    ],
+)
+def test_gathering_a_factors_effects_equals_multiplying_by_its_indicators(model, options):
+    target, rng = many_levels(model, **options), np.random.default_rng(1)
+    assert isinstance(target._gathered(), Gathered)
+    inner = Affine(rng.normal(0, 0.1, target.dim), np.diag(rng.uniform(0.5, 1.5, target.dim)))
+    z, both = rng.normal(size=(20, target.dim)), target.gaussian_fit.after(inner)
+    potential, gradient = target.pulled_back(target.gaussian_fit).pulled_back(inner).evaluate(z)
+    expected, slope = target.evaluate(both(z))
+    assert np.ptp(potential - expected) < 0.01
+    assert_allclose(gradient, slope @ both.factor, atol=0.002)
+
+
+def test_a_wide_designs_float32_hessian_whitens_as_the_float64_one_does():
+    target = many_levels("bernoulli")
+    assert hessian_dtype(target.fixed) == np.float32
+    fit = target.gaussian_fit
+    exact = target.fixed.local_quadratic(fit.mean)[2]
+    assert_allclose(fit.factor.T @ exact @ fit.factor, np.eye(target.dim), atol=0.1)
+    assert_allclose(target.fixed.local_quadratic(fit.mean, np.float32)[2], exact, atol=1e-3)

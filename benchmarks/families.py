@@ -10,7 +10,7 @@ from benchmarks.peers import blackjax_nuts
 from benchmarks.racing import in_process, time_ours, time_peer, times_faster
 from tests.support.data import FAMILY_CASES
 
-SEEDS = range(7)
+SEEDS = range(5)
 
 
 def _rows(names):

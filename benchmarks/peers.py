@@ -108,14 +108,12 @@ def bambi_nuts(model, draws=DRAWS):
 
     logging.getLogger("pymc").setLevel(logging.ERROR)
     logging.getLogger("bambi").setLevel(logging.ERROR)
-    names = [f"x{i}" for i in range(1, model.dim)]
-    frame = pd.DataFrame(((model.x - model.mean) / model.sd)[:, 1:], columns=names).assign(y=model.outcome.y)
+    frame, matrix = pd.DataFrame({"y": model.outcome.y}), ((model.x - model.mean) / model.sd)[:, 1:]
     priors = {name: bambi.Prior("Normal", mu=0, sigma=PRIOR_SCALE) for name in ("Intercept", "common")}
 
     def run(seed):
         # One matrix term compiles several times faster than a term for each column.
-        matrix = frame[names].to_numpy()
-        built = bambi.Model("y ~ x", frame, "bernoulli", priors, extra_namespace={"x": matrix})
+        built = bambi.Model("y ~ I(x)", frame, "bernoulli", priors, extra_namespace={"x": matrix})
         with warnings.catch_warnings(action="ignore"):
             posterior = built.fit(
                 draws // usable_cores(),
@@ -126,7 +124,7 @@ def bambi_nuts(model, draws=DRAWS):
                 progressbar=False,
                 compute_convergence_checks=False,
             ).posterior
-        chains = np.dstack([posterior["Intercept"].to_numpy(), posterior["x"].to_numpy()])
+        chains = np.dstack([posterior["Intercept"].to_numpy(), posterior["I(x)"].to_numpy()])
         return np.array([model.report(chain) for chain in chains])
 
     return run

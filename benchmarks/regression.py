@@ -8,18 +8,23 @@ from benchmarks.cases import EASY, HARD, logistic_case
 from benchmarks.measuring import require_data, show
 from benchmarks.peer_model import PeerModel
 from benchmarks.peers import blackjax_nuts, compile_nutpie, nutpie_nuts
-from benchmarks.racing import fastest, in_process, time_ours, time_peer, times_faster
+from benchmarks.racing import in_process, time_ours, time_peer, times_faster
 
-OUR_SEEDS, PEER_SEEDS = range(11), range(3)
+OUR_SEEDS = range(9)
+# BlackJAX's warm-up has too few draws for a dense mass matrix in more dimensions.
+_MOST_DENSE = 100
 _PEERS = ["BlackJAX, diagonal", "BlackJAX, dense", "nutpie, diagonal", "nutpie, low rank"]
 
 
 def _peers(case):
     model, entries = PeerModel(case), []
-    compiled = compile_nutpie(model)
+    compiled, seeds = compile_nutpie(model), range(2 if case.name in HARD else 3)
     for library in (partial(blackjax_nuts, model), partial(nutpie_nuts, model, compiled)):
-        first = time_peer(partial(library, False), case.truth, PEER_SEEDS)
-        entries += [first, time_peer(partial(library, True), case.truth, PEER_SEEDS, fastest([first]))]
+        entries.append(time_peer(partial(library, False), case.truth, seeds))
+        if library.func is blackjax_nuts and model.dim > _MOST_DENSE:
+            entries.append(None)
+        else:
+            entries.append(time_peer(partial(library, True), case.truth, seeds, entries[-1].seconds))
     return entries
 
 
@@ -27,9 +32,9 @@ def _rows(names):
     ratios = []
     for case in map(logistic_case, names):
         peers, ours = _peers(case), time_ours(in_process(case), case.truth, OUR_SEEDS)
-        ratios.append([times_faster(ours, peers[:2]), times_faster(ours, peers)])
+        ratios.append([times_faster(ours, list(filter(None, some))) for some in (peers[:2], peers)])
         size = f"{case.name}, {len(case.design.train):,} × {len(case.truth['mean'])}"
-        yield [size, ours, *peers, *(f"{ratio:.1f}" for ratio in ratios[-1])]
+        yield [size, ours, *(peer or "" for peer in peers), *(f"{ratio:.1f}" for ratio in ratios[-1])]
     means = (f"{statistics.geometric_mean(each):.1f}" for each in zip(*ratios, strict=True))
     yield ["Geometric mean", "", *[""] * len(_PEERS), *means]
 

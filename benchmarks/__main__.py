@@ -15,6 +15,7 @@ BY_DEFAULT = [
     "families",
     "scaling",
     "models",
+    "groups",
     "kernels",
     "tall",
     "overhead",

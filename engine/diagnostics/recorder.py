@@ -12,8 +12,9 @@ from evi_service.engine.diagnostics.report import TracePoint
 # Every iteration up to _DENSE is traced. After that each traced one is _GROWTH times the one before.
 _DENSE, _GROWTH = 100, 1.05
 _MAX_SNAPSHOTS, _SNAPSHOT_PARTICLES, _SNAPSHOT_VALUES = 60, 500, 4000
-# Unless the full trace is asked for, costly measures are taken while they have used less than this share.
-_BUDGET = 0.1
+# Unless the full trace is asked for, costly measures are taken while they have used less than this share of the
+# time beyond the first few milliseconds.
+_BUDGET, _UNMEASURED_SECONDS = 0.04, 0.02
 _MIN_ITERATIONS_FOR_DRIFT = 4
 
 
@@ -53,7 +54,11 @@ class Recorder:
             del self.trace[-1], self._snapshots[-1], self._moments[-1]
         elif not last and iteration > _DENSE and iteration < _GROWTH * self.trace[-1].iteration:
             return
-        if last or self._full or self._measuring_seconds < _BUDGET * point.cpu_seconds:
+        if (
+            last
+            or self._full
+            or self._measuring_seconds < _BUDGET * (point.cpu_seconds - _UNMEASURED_SECONDS)
+        ):
             began = time.process_time()
             self._measure(point, particles)
             self._measuring_seconds += time.process_time() - began

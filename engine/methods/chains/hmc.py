@@ -26,6 +26,9 @@ from evi_service.engine.targets.unknown.target import UnknownTarget
 _MOST_DENSE = 600
 # No run can mend an improper posterior, so a short one will do to show it.
 _EVALUATIONS_IF_IMPROPER = 1000
+# Group effects come in coordinates that leave no far tail to be found by luck. They need so little warm-up that
+# twice the chains pay, while those fit in the cache.
+_MULTILEVEL_DRAWS, _WIDEST_FOR_MORE_CHAINS = 2560, 1500
 _SLOW_CURE = "Raise `method.max_evaluations`, or use priors that say more."
 _DIVERGENCE_CURE = (
     "Write effects as mu + tau * z with z ~ normal(0, 1), or use a prior that keeps a scale from 0."
@@ -37,12 +40,14 @@ class Hmc(Method):
     """Many Hamiltonian chains, run until R-hat and the Monte Carlo errors suffice. Best for your own model."""
 
     name: Literal["hmc"] = "hmc"
-    chains: int | None = Field(None, ge=16, le=1024, description="By default 64 for a small model, else 32.")
+    chains: int | None = Field(
+        None, ge=16, le=1024, description="By default 32 to 128: more for a small model."
+    )
     draws: int | None = Field(
         None,
         ge=1,
         le=40_000,
-        description="The fewest draws, of all chains, to choose the particles from. By default 64 for each chain.",
+        description="The fewest draws, of all chains, to choose the particles from. By default a few thousand.",
     )
     max_evaluations: int = Field(
         40_000,
@@ -63,15 +68,18 @@ class Hmc(Method):
     def memory_bytes(self, target: Target, count: int) -> int:
         width = max(target.dim, len(target.parameters))
         dense = target.dim if not target.multilevel else min(target.dim, _MOST_DENSE)
-        moving = 160 * (self.chains or 64) * target.dim + 80 * dense**2
+        moving = 160 * (self.chains or 128) * target.dim + 80 * dense**2
         return moving + pool_bytes(width, max(count, self.draws or 0))
 
     def divergence_cure(self) -> str:
         return "The posterior may be improper. Give every parameter a proper prior."
 
     def resolve(self, problem: Problem) -> Self:
-        chains = self.chains or (64 if problem.target.cheap else 32)
-        return self.model_copy(update={"chains": chains, "draws": self.draws or min(64 * chains, 40_000)})
+        target = problem.target
+        short_run = target.multilevel and target.dim <= _WIDEST_FOR_MORE_CHAINS
+        chains = self.chains or 32 * (1 + target.cheap) * (1 + short_run)
+        draws = self.draws or (_MULTILEVEL_DRAWS if target.multilevel else min(64 * chains, 40_000))
+        return self.model_copy(update={"chains": chains, "draws": draws})
 
     def states(self, problem: Problem) -> Iterator[State]:
         assert self.chains and self.draws
@@ -89,6 +97,8 @@ class Hmc(Method):
         chains = Chains(target, start, _frame(gaussian, target.dim), rng, centred=leaps is None)
         cure = _GROUPS_CURE if target.multilevel else _DIVERGENCE_CURE
         aims = Aims(draws=self.draws, evaluations=evaluations, slow_cure=slow_cure, divergence_cure=cure)
+        if target.multilevel and problem.informed:
+            aims = replace(aims, first_window=3)
         yield from kept_states(Tuner(chains, leaps), len(problem.start), target.to_reported, aims)
 
     def findings(self, target: Target, final: State, drift: float | None) -> Findings:

@@ -5,6 +5,7 @@ and `effects` the rest. The family's extras end `scales`; but cuts, which stand 
 """
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,7 +43,7 @@ class Likelihood:
         self.spreads = batches[-1].scales.stop  # how many of the scales are the batches'
         self.scales = self.spreads + fixed.dim - self.located
         self.effects, rows = members.shape[1], len(fixed.rows)
-        size = -(-rows // -(-rows // _BLOCK_ROWS))
+        size = math.ceil(rows / math.ceil(rows / _BLOCK_ROWS))
         self.blocks = [self._block(span) for span in slices(slice(0, rows), size)]
 
     def extras(self, located: Array, scales: Array) -> Array:

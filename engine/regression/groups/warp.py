@@ -41,10 +41,11 @@ class Warp:
     def __call__(self, x: Array) -> tuple[Array, Array, Array]:
         """The scales, and their first and second derivatives."""
         offsets = x[:, None] - _KNOTS[1:-1, None]
-        arms = np.sqrt(offsets * offsets + _ROUNDING**2)
-        values, slopes, curves = (self.bends @ np.array([arms, offsets / arms, _ROUNDING**2 / arms**3]))[
-            :, :, 0
-        ]
+        squares = offsets * offsets + _ROUNDING**2
+        inverse = 1 / np.sqrt(squares)
+        values, slopes, curves = (
+            self.bends @ (inverse * np.array([squares, offsets, _ROUNDING**2 / squares]))
+        )[:, :, 0]
         return values + self.centre + self.slope * x, slopes + self.slope, curves
 
     def undo(self, scales: Array) -> Array:

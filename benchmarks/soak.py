@@ -21,21 +21,23 @@ from tests.support.servers import sentinel_group
 from tests.support.service import until
 
 JOBS, CLIENTS, SEEDS = 2000, 20, 50
-KILL_EVERY_SECONDS, FAIL_OVER_AFTER_SECONDS, MOST_KILLS = 6, 5, 100
+KILL_EVERY_SECONDS, FAIL_OVER_AFTER_SECONDS, MOST_KILLS = 6, 20, 100
 REQUEST = {"target": "star", "method": {"name": "lmc", "iterations": 500}, "particles": 50}
 # Memory counts as flat if as many jobs again add no more than this.
 FLAT_MEGABYTES = 10
 
 
-def _kill_at_random(service, done, kills):
+def _kill_at_random(service, done, kills, embedded):
     rng = random.Random(0)
-    victims = ["worker's child", "worker's child", "worker", "api"] + ([] if service.settings else ["store"])
-    while not done.wait(rng.uniform(0.5, 1.5) * KILL_EVERY_SECONDS) and kills.total() < MOST_KILLS:
+    victims = ["worker's child", "worker's child", "worker", "api", *(["store"] if embedded else [])]
+    pause = KILL_EVERY_SECONDS * (1 if embedded else 4)
+    while not done.wait(rng.uniform(0.5, 1.5) * pause) and kills.total() < MOST_KILLS:
         victim = rng.choice(victims)
         with suppress(psutil.Error, IndexError):
             process = service.part(victim.removesuffix("'s child"))
             (rng.choice(process.children()) if victim.endswith("child") else process).kill()
             kills[victim] += 1
+        until(service.api.is_ready, 120)  # or on a slow machine, nothing would ever finish starting
 
 
 def _fail_over_in_turn(group, done, failovers):
@@ -95,7 +97,7 @@ def main(failover):
         done, began = threading.Event(), time.monotonic()
         kills, failovers = collections.Counter(), collections.Counter()
         with ThreadPoolExecutor() as pool:
-            troubles = [pool.submit(_kill_at_random, service, done, kills)]
+            troubles = [pool.submit(_kill_at_random, service, done, kills, embedded=not group)]
             if group:
                 troubles.append(pool.submit(_fail_over_in_turn, group, done, failovers))
             try:

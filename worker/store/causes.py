@@ -33,7 +33,9 @@ _MISTAKES = {
     "non local key in a cluster": _CLUSTER,
     "same slot": _CLUSTER,
 }
+_FAILING_OVER = "The store is failing over to a replica. Try again shortly."
 _TROUBLES = {
+    "UNBLOCKED": _FAILING_OVER,
     "MISCONF": "The store cannot write to its disk, which is most likely full. Free some space there.",
     "NOREPLICAS": "The store refuses writes until enough of its replicas are back.",
     "MASTERDOWN": "The store is a replica that has lost its primary. Try again once the failover is over.",
@@ -71,7 +73,7 @@ def cause(error: Exception, settings: Settings) -> str:
                 "(EVI_STORE_MAX_BYTES, or your own server's maxmemory)."
             )
         case FailingOverError():
-            return "The store is failing over to a replica. Try again shortly."
+            return _FAILING_OVER
         case UnreplicatedError():
             return (
                 f"Fewer of the store's replicas answer than EVI_MIN_REPLICAS = {settings.min_replicas}. "

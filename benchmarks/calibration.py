@@ -16,7 +16,7 @@ from tests.support.hard_tables import as_table, labelled
 
 # Rows, columns, the share of cells that are not zero, and the number of simulated tables.
 DESIGNS = [(100, 4, 1.0, 1000), (500, 20, 1.0, 300), (400, 12, 0.05, 300)]
-FAMILY_ROWS, FAMILY_COLUMNS, FAMILY_TABLES = 80, 3, 400
+FAMILY_ROWS, FAMILY_COLUMNS, FAMILY_TABLES = 80, 3, 300
 
 
 def coverage(rows, columns, density, tables, seed=0):

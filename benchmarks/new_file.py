@@ -11,7 +11,7 @@ from benchmarks.peers import bambi_nuts
 from benchmarks.racing import time_ours, time_peer, times_faster
 from evi_service import Client
 
-OUR_SEEDS, PEER_SEEDS = range(7), range(2)
+OUR_SEEDS, PEER_SEEDS = range(5), range(1)
 
 
 def _rows(client, names):

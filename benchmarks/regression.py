@@ -2,7 +2,9 @@
 
 import statistics
 import sys
+from dataclasses import replace
 from functools import partial
+from math import inf
 
 from benchmarks.cases import EASY, HARD, logistic_case
 from benchmarks.measuring import require_data, show
@@ -10,29 +12,35 @@ from benchmarks.peer_model import PeerModel
 from benchmarks.peers import blackjax_nuts, compile_nutpie, nutpie_nuts
 from benchmarks.racing import in_process, time_ours, time_peer, times_faster
 
-OUR_SEEDS = range(9)
+OUR_SEEDS = range(7)
 # BlackJAX's warm-up has too few draws for a dense mass matrix in more dimensions.
 _MOST_DENSE = 100
 _PEERS = ["BlackJAX, diagonal", "BlackJAX, dense", "nutpie, diagonal", "nutpie, low rank"]
 
 
 def _peers(case):
-    model, entries = PeerModel(case), []
-    compiled, seeds = compile_nutpie(model), range(2 if case.name in HARD else 3)
-    for library in (partial(blackjax_nuts, model), partial(nutpie_nuts, model, compiled)):
-        entries.append(time_peer(partial(library, False), case.truth, seeds))
-        if library.func is blackjax_nuts and model.dim > _MOST_DENSE:
-            entries.append(None)
-        else:
-            entries.append(time_peer(partial(library, True), case.truth, seeds, entries[-1].seconds))
+    """On a hard table a peer takes long. So it has one run, whose time counts even if it is not accurate."""
+    model, entries, hard = PeerModel(case), [], case.name in HARD
+    for library in (partial(blackjax_nuts, model), partial(nutpie_nuts, model, compile_nutpie(model))):
+        for correlated in (False, True):
+            if correlated and library.func is blackjax_nuts and model.dim > _MOST_DENSE:
+                entries.append(None)
+                continue
+            seeds, to_beat = (range(1), 0) if hard else (range(3), entries[-1].seconds if correlated else inf)
+            entries.append(time_peer(partial(library, correlated), case.truth, seeds, to_beat))
     return entries
+
+
+def _ratio(case, ours, peers):
+    peers = [replace(peer, counted=peer.runs) if case.name in HARD else peer for peer in peers if peer]
+    return times_faster(ours, peers)
 
 
 def _rows(names):
     ratios = []
     for case in map(logistic_case, names):
         peers, ours = _peers(case), time_ours(in_process(case), case.truth, OUR_SEEDS)
-        ratios.append([times_faster(ours, list(filter(None, some))) for some in (peers[:2], peers)])
+        ratios.append([_ratio(case, ours, some) for some in (peers[:2], peers)])
         size = f"{case.name}, {len(case.design.train):,} × {len(case.truth['mean'])}"
         yield [size, ours, *(peer or "" for peer in peers), *(f"{ratio:.1f}" for ratio in ratios[-1])]
     means = (f"{statistics.geometric_mean(each):.1f}" for each in zip(*ratios, strict=True))

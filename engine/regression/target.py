@@ -18,13 +18,19 @@ from evi_service.engine.regression.density.laplace import (
     refuse_exact_fit,
 )
 from evi_service.engine.regression.density.posterior import Posterior
-from evi_service.engine.regression.density.preparation import Prepared, least_squares_rows, prepare_rows
+from evi_service.engine.regression.density.preparation import (
+    Prepared,
+    least_squares_rows,
+    merged_rows,
+    prepare_rows,
+)
 from evi_service.engine.regression.density.rivals import neglected_row, robust_start
+from evi_service.engine.regression.density.sweeps import Rows
 from evi_service.engine.regression.density.units import Prior, PriorOptions, place_priors
 from evi_service.engine.regression.density.walls import find_walls
 from evi_service.engine.regression.density.whitened import WhitenedPosterior
 from evi_service.engine.regression.design.planning import Design
-from evi_service.engine.regression.families.base import Ridge
+from evi_service.engine.regression.families.base import Indices, Ridge
 from evi_service.engine.targets.base import Account, Target
 from evi_service.engine.targets.density import Density, Walls
 
@@ -81,7 +87,13 @@ class Regression(Target):
     def _compact(self) -> Posterior:
         """The same density, from fewer rows where that can be."""
         fixed = self.fixed
-        return replace(fixed, rows=least_squares_rows(fixed.rows)) if self.family.least_squares else fixed
+        return replace(
+            fixed, rows=least_squares_rows(fixed.rows) if self.family.least_squares else self._merged[0]
+        )
+
+    @cached_property
+    def _merged(self) -> tuple[Rows, Indices | slice]:
+        return merged_rows(self.fixed.rows)
 
     @cached_property
     def _fixed_fit(self) -> Affine:
@@ -150,14 +162,15 @@ class FixedEffects(Regression):
 
     def pulled_back(self, affine: Affine) -> Density:
         if isinstance(self.family, Ridge):
-            fixed = self.fixed
+            compact = self._compact
+            dtype = self._swept_dtype if compact.rows is self.fixed.rows else compact.rows.matrix.dtype
             return WhitenedPosterior.of(
                 self.family,
-                fixed.rows,
-                fixed.prior,
+                compact.rows,
+                compact.prior,
                 affine,
-                self._swept_dtype,
-                hessian_dtype(fixed),
+                dtype,
+                hessian_dtype(compact),
                 self._gathered(),
             )
         return self._compact.pulled_back(affine)
@@ -174,13 +187,15 @@ class FixedEffects(Regression):
         return replace(account, objections=[*account.objections, ("caution", reason)])
 
     def _gathered(self) -> Gathered | None:
-        units, rows = self.prepared.units, self.fixed.rows
+        units, (rows, kept) = self.prepared.units, self._merged
         if self.dim < _MIN_GATHERED_DIM or self._dtype != self._swept_dtype:
             return None
-        return Gathered.of(rows, -units.shift / units.scale, self.prepared.recipe.apply(np.ones(self.rows)))
+        return Gathered.of(
+            rows, -units.shift / units.scale, self.prepared.recipe.apply(np.ones(self.rows))[kept]
+        )
 
     def walls(self, gaussian: Affine) -> Walls:
-        return super().walls(gaussian) if self.family.has_scale else find_walls(self.fixed, gaussian)
+        return super().walls(gaussian) if self.family.has_scale else find_walls(self._compact, gaussian)
 
     @cached_property
     def gaussian_fit(self) -> Affine:

@@ -1,18 +1,20 @@
 """From a design to standardised rows in the form that its family sweeps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from evi_service.engine.core.affine import gram_root
 from evi_service.engine.core.models import Array
-from evi_service.engine.regression.density.sweeps import Rows, row_blocks
+from evi_service.engine.regression.density.sweeps import Rows, row_blocks, transform_rows
 from evi_service.engine.regression.density.units import Units
 from evi_service.engine.regression.design.cells import SMALLEST
 from evi_service.engine.regression.design.matrices import design_columns, offset_of
 from evi_service.engine.regression.design.planning import Design
-from evi_service.engine.regression.families.base import Recipe
+from evi_service.engine.regression.families.base import Indices, Recipe, fits_float32
+
+_FEWEST_MERGED, _MOST_DISTINCT = 400, 0.6
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,27 @@ def prepare_rows(design: Design, standardize: bool, dtype: DTypeLike) -> Prepare
         base = recipe.apply(base if recipe.shift is None else base + recipe.shift)
     rows = Rows(matrix, base, recipe.y, recipe.weights).cast(dtype)
     return Prepared(Units(shift, scale, centre, unit, encoding.intercept), recipe, rows, sds)
+
+
+def merged_rows(rows: Rows) -> tuple[Rows, Indices | slice]:
+    """Identical rows as one with their summed weight, where that pays; and which of `rows` stands for each."""
+    if len(rows) < _FEWEST_MERGED:
+        return rows, slice(None)
+    parts = [each for each in (rows.offset, rows.y) if each is not None]
+    mix = np.random.default_rng(0).normal(size=(rows.matrix.shape[1] + len(parts), 1))
+    keys = transform_rows(rows.matrix, mix[len(parts) :], np.float64)[:, 0]
+    for part, factor in zip(parts, mix, strict=False):
+        keys += part * factor
+    if np.count_nonzero(np.diff(np.sort(keys))) > _MOST_DISTINCT * len(rows):
+        return rows, slice(None)
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    # Equal keys make equal rows likely, and not certain.
+    if not all(np.array_equal(column, column[first][group]) for column in (*rows.matrix.T, *parts)):
+        return rows, slice(None)
+    weights = np.bincount(group, rows.weights).astype(np.float64)
+    # A row's rounding grows with its weight, and with its count.
+    exact = fits_float32(weights if rows.y is None else weights * np.maximum(rows.y[first], 1))
+    return replace(rows.take(first), weights=weights).cast(rows.matrix.dtype if exact else np.float64), first
 
 
 def least_squares_rows(rows: Rows) -> Rows:

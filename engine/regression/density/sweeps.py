@@ -15,7 +15,7 @@ from evi_service.engine.core.parallel import CACHE_ELEMENTS, map_pieces, slices
 from evi_service.engine.regression.families.base import Family, Indices
 
 # Bounds the float32 rounding of a sum within one block.
-_MAX_BLOCK_ROWS = 512
+MAX_BLOCK_ROWS = 512
 _WIDEST = 600
 
 
@@ -82,17 +82,20 @@ def sweep_rows(
                 gradient += block.weighted(block.matrix.T) @ swept.slopes
         return loss, gradient, by_extras
 
-    loss, gradient, by_extras = sum_pieces(
-        sweep, len(rows), predictors * count * (48 + min(columns, _WIDEST)) // 32
-    )
+    loss, gradient, by_extras = sum_pieces(sweep, len(rows), int(predictors * count * pair_cost(columns)))
     return loss, gradient, by_extras
+
+
+def pair_cost(columns: int) -> float:
+    """Of one row and one point, in the array elements by which work is shared among threads."""
+    return (48 + min(columns, _WIDEST)) / 32
 
 
 def block_rows(width: int, dtype: np.dtype, with_loss: bool) -> int:
     """A multiple of 64, as the logistic loss takes one logarithm for so many rows."""
     single = dtype == np.float32
     size = max(CACHE_ELEMENTS // (1 if single else 4) // width // 64, 1) * 64
-    return min(size, _MAX_BLOCK_ROWS) if single and with_loss else size
+    return min(size, MAX_BLOCK_ROWS) if single and with_loss else size
 
 
 @functools.cache

@@ -15,13 +15,13 @@ from numpy.typing import DTypeLike
 
 from evi_service.engine.core.affine import Affine
 from evi_service.engine.core.models import Array
-from evi_service.engine.regression.density.gathering import Gathered, GatheredSweep
+from evi_service.engine.regression.density.gathering import Gathered
+from evi_service.engine.regression.density.repeated import RepeatedSweep
 from evi_service.engine.regression.density.sweeps import (
     Rows,
     hermite_rule,
     row_blocks,
     sum_blocks,
-    sweep_rows,
     transform_rows,
 )
 from evi_service.engine.regression.density.units import Prior
@@ -82,12 +82,7 @@ class WhitenedPosterior(Density):
 
     def _sweep(self, points: Array, with_loss: bool, with_gradient: bool) -> tuple[Array, Array]:
         padded = self._padded(points)
-        if self._gathered is None:
-            loss, (gradient,), _ = sweep_rows(
-                self._family, self._rows, padded, points[:, :0], with_loss, with_gradient
-            )
-        else:
-            loss, gradient = self._gathered_sweep(padded[0], with_loss, with_gradient)
+        loss, gradient = self._repeated(padded[0], with_loss, with_gradient)
         pull = (self._rounded_quadratic @ padded[0]).T
         if with_loss:
             loss += (np.vecdot(points, pull) + points @ self._quadratic.slope) / 2
@@ -98,9 +93,8 @@ class WhitenedPosterior(Density):
         return np.column_stack([self._quadratic.matrix, self._quadratic.slope]).astype(self._dtype)
 
     @cached_property
-    def _gathered_sweep(self) -> GatheredSweep:
-        assert self._gathered is not None
-        return GatheredSweep(self._family, self._rows, self._gathered)
+    def _repeated(self) -> RepeatedSweep:
+        return RepeatedSweep(self._family, self._rows, self._gathered)
 
     def _part(self, chosen: Indices, rows: Rows, quadratic: Quadratic) -> "WhitenedPosterior":
         gathered = self._gathered if len(chosen) > 3 * self.dim else None
@@ -108,8 +102,8 @@ class WhitenedPosterior(Density):
         return WhitenedPosterior(self._family, rows, quadratic, gathered and gathered.take(chosen))
 
     def _padded(self, points: Array) -> Array:
-        padded = np.ones((1, self.dim + 1, len(points)), self._dtype)
-        padded[0, :-1] = points.T
+        padded = np.empty((1, self.dim + 1, len(points)), self._dtype)
+        padded[0, :-1], padded[0, -1] = points.T, 1
         return padded
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:

@@ -16,6 +16,8 @@ from evi_service.engine.tables.table import Table, level_finder, level_text, quo
 # Squares of numbers outside this range leave float64.
 LARGEST, SMALLEST = 1e100, 1e-100
 UNKNOWN = -1
+# A fit reads each column several times, which on a short table costs more than keeping it.
+_MOST_KEPT_ROWS = 5000
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Cells:
     weights: Array | None = None  # how many observations each row stands for
     changes: dict[str, Array | str] = field(default_factory=dict)  # columns as they might have been
     _positions: dict[tuple[str, ...], Indices] = field(default_factory=dict, init=False)
+    _numbers: dict[str, Array] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -52,9 +55,14 @@ class Cells:
     def numbers(self, column: str) -> Array:
         if (changed := self.changes.get(column)) is not None:
             return np.full(len(self), float(changed)) if isinstance(changed, str) else changed
+        if column in self._numbers:
+            return self._numbers[column]
         described = self.table.column(column, self.at_fault)
         if (values := as_numbers(self.table, described)) is not None:
-            return self._of_rows(values).to_numpy().astype(np.float64, copy=False)
+            numbers = self._of_rows(values).to_numpy().astype(np.float64, copy=False)
+            if len(self) <= _MOST_KEPT_ROWS:
+                numbers.flags.writeable, self._numbers[column] = False, numbers
+            return numbers
         if len(self):
             found = described.problem or f"row {self.rows[0] + 1:,} holds {self.series(column)[0][:60]!r}"
             raise InputError(f"Column {column!r} must hold numbers, but {found}.", self.at_fault)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from evi_service.engine.core.affine import Affine
 from evi_service.engine.regression.density.gathering import Gathered
 from evi_service.engine.regression.density.laplace import hessian_dtype
-from tests.support.families import MODELS, draw_outcome, table_of, target_of
+from tests.support.families import MODELS, draw_outcome, example, table_of, target_of
 
 
 def many_levels(model, **options):
@@ -43,3 +43,15 @@ def test_a_wide_designs_float32_hessian_whitens_as_the_float64_one_does():
     exact = target.fixed.local_quadratic(fit.mean)[2]
     assert_allclose(fit.factor.T @ exact @ fit.factor, np.eye(target.dim), atol=0.1)
     assert_allclose(target.fixed.local_quadratic(fit.mean, np.float32)[2], exact, atol=1e-3)
+
+
+@pytest.mark.parametrize("model", [each for each in MODELS if each != "gaussian"])
+def test_merging_identical_rows_keeps_the_density(model):
+    columns = example(model, 1500)[0]
+    columns["y"] = columns["y"].round()
+    target = target_of(table_of(columns), "y ~ g + offset((n > 5) / 7)", **MODELS[model])
+    assert len(target._compact.rows) < len(target.fixed.rows) / 2
+    points = target.rough_draws(20, np.random.default_rng(0))
+    (potential, gradient), (expected, slope) = target.evaluate(points), target.fixed.evaluate(points)
+    assert np.ptp(potential - expected) < 0.01
+    assert_allclose(gradient, slope, atol=0.01)

@@ -6,7 +6,7 @@ runs from a start of its own. The particles must agree with its draws, with room
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from evi_service.engine.diagnostics.verdict import Findings, Objection
 from evi_service.engine.methods.auto import Auto
 from evi_service.engine.methods.base import Problem
 from evi_service.engine.methods.evi.evi_map import EviMap
-from evi_service.engine.methods.evidence import GENERAL_CURE, UNCONFIRMED, approval
+from evi_service.engine.methods.evidence import Unconfirmed, approval
 from evi_service.engine.targets.base import Target
 
 # The errors that a good result may have in each of STATISTICS, in sds.
@@ -47,7 +47,7 @@ class _Comparison:
     def failed(self) -> bool:
         return bool((self.errors - self.margins > _BOUNDS).any())
 
-    def objections(self, names: list[str]) -> Iterator[Objection]:
+    def objections(self, names: list[str], cure: str) -> Iterator[Objection]:
         if self.passed:
             return
         excess = self.errors / _BOUNDS
@@ -57,13 +57,13 @@ class _Comparison:
             "caution" if excess.max() <= _UNRELIABLE else "unreliable",
             f"Against Metropolis-corrected chains, the {STATISTICS[worst[0]]} of {names[worst[1]]!r} is off by "
             f"{self.errors[worst]:.2f} ± {self.margins[worst]:.2f} sd, and must be shown to be within "
-            f"{_BOUNDS[worst[0], 0]}. {GENERAL_CURE}",
+            f"{_BOUNDS[worst[0], 0]}. {cure}",
         )
 
 
 def audited(findings: Findings, problem: Problem, particles: Array, pulse: Callable[[], None]) -> Findings:
     """`findings`, settled if they are unconfirmed. `pulse` is called after each move, and may raise to stop."""
-    if findings.objections != [UNCONFIRMED]:
+    if not isinstance(findings, Unconfirmed):
         return findings
     target, reported = problem.target, problem.target.to_reported(particles)
     pool, variances = [], []
@@ -83,11 +83,11 @@ def audited(findings: Findings, problem: Problem, particles: Array, pulse: Calla
         comparison = _Comparison(discrepancies(reported, np.vstack(pool)), margins)
         if comparison.passed or comparison.failed:
             break
-    return replace(
-        findings,
-        objections=list(comparison.objections(target.parameters)),
-        approval=approval(f"{rounds * len(draws):,} Metropolis-corrected draws", comparison.errors[1]),
-        metrics=findings.metrics.model_copy(update={"mean_error": float(comparison.errors[0].max())}),
+    return Findings(
+        list(comparison.objections(target.parameters, findings.cure)),
+        approval(f"{rounds * len(draws):,} Metropolis-corrected draws", comparison.errors[1]),
+        findings.metrics.model_copy(update={"mean_error": float(comparison.errors[0].max())}),
+        findings.effective_sizes,
     )
 
 
@@ -96,7 +96,7 @@ def _unconfirmable(findings: Findings, objection: Objection) -> Findings:
         "These particles cannot be confirmed, as the method auto, which would check them, has trouble here too. "
         f"Run that method to mend it. Its trouble: {objection[1]}"
     )
-    return replace(findings, objections=[(objection[0], reason)])
+    return Findings([(objection[0], reason)], "", findings.metrics, findings.effective_sizes)
 
 
 def _exact_draws(

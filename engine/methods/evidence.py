@@ -21,15 +21,17 @@ _NO_NORMALISER: Objection = (
     "This target has no normaliser, so the particles' spread along x1 depends on the start and the "
     "run's length. Use it to look at a method's behaviour, and report no interval from it.",
 )
-# Estimates from gradients can object to a run, but are too rough to approve it. `audit` lifts this.
-UNCONFIRMED: Objection = (
-    "caution",
-    "No check objects, but none can confirm the means and sds. Use the method auto, which brings its own evidence.",
-)
 GENERAL_CURE = "Use the method auto with its own start, or more particles or iterations."
 _COLLAPSE_CURE = "This kernel loses the spread: evi_im with `method.kernel` set to riesz keeps it."
 # Below this spread ratio, or this sd ratio in any parameter, a kernel method is told so.
 _COLLAPSED = 0.9
+
+
+@dataclass(frozen=True)
+class Unconfirmed(Findings):
+    """No check objects. But estimates from gradients are too rough to approve a run: `audit` settles it."""
+
+    cure: str = GENERAL_CURE
 
 
 @dataclass(frozen=True)
@@ -75,12 +77,14 @@ class Agreement:
             times = self.energy_distance / self.independent_energy_distance
             yield from checks.distance_objections(times, self.count, cure)
 
-    def findings(self, objections: list[Objection], metrics: RunMetrics, size: int | None) -> Findings:
+    def findings(self, objections: list[Objection], cure: str, metrics: RunMetrics, size: int | None) -> Findings:
         """Only a target that is known exactly can approve of particles that nothing objects to."""
         if not self.target.normalisable:
             return Findings([_NO_NORMALISER], "", metrics, size)
-        if objections or self.target.exact is None or self.sd_ratios is None:
-            return Findings(objections or [UNCONFIRMED], "", metrics, size)
+        if objections:
+            return Findings(objections, "", metrics, size)
+        if self.target.exact is None or self.sd_ratios is None:
+            return Unconfirmed([("caution", "Nothing has confirmed the means and sds.")], "", metrics, size, cure)
         return Findings([], approval("the exact distribution", np.abs(self.sd_ratios - 1)), metrics, size)
 
     def metrics(self, spread: Spread, ksd: float, **more: float | None) -> RunMetrics:
@@ -131,7 +135,7 @@ def stein_findings(
         *([] if converged else checks.drift_objections(drift, particles.shape, stochastic)),
     ]
     metrics = agreement.metrics(spread, kernel_stein_discrepancy(particles, gradients), drift=drift)
-    return agreement.findings(objections, metrics, len(particles) if stochastic else None)
+    return agreement.findings(objections, cure, metrics, len(particles) if stochastic else None)
 
 
 def moment_findings(target: Target, particles: Array, drift: float | None) -> Findings:
@@ -139,7 +143,7 @@ def moment_findings(target: Target, particles: Array, drift: float | None) -> Fi
     gradients, agreement = target.gradient(particles), Agreement.of(target, particles, None)
     spread = check_spread(particles, gradients, target.curvature_factor(particles))
     metrics = agreement.metrics(spread, kernel_stein_discrepancy(particles, gradients), drift=drift)
-    return agreement.findings(list(agreement.objections(GENERAL_CURE)), metrics, None)
+    return agreement.findings(list(agreement.objections(GENERAL_CURE)), GENERAL_CURE, metrics, None)
 
 
 def newton_moments(target: Target, particles: Array, gradients: Array, whitening: Array) -> Moments:

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import spatial
 
 from evi_service.engine.core.models import Array
-from evi_service.engine.diagnostics.stein import spread_ratio
 from evi_service.engine.methods.base import Problem
 
 # Candidates, as multiples of the distance between neighbouring particles.
@@ -20,10 +19,10 @@ _TRIAL_PARTICLES = 400
 _MAX_TRIAL_PAIRS = 20_000_000
 
 
-def search_bandwidth(problem: Problem, short_run: Callable[[Array, float], Array]) -> float:
+def search_bandwidth(problem: Problem, kept_spread: Callable[[Array, float], float]) -> float:
     """The h under which a short run keeps the most spread. Too small or too large, and particles bunch.
 
-    `short_run` takes particles and a bandwidth, and gives the particles after a few of the method's steps.
+    `kept_spread` takes particles that are spread like the target and a bandwidth, and scores such a run.
     """
     target, spacing = problem.target, _spacing(problem.typical)
     trial = problem.typical[:_TRIAL_PARTICLES]
@@ -31,14 +30,13 @@ def search_bandwidth(problem: Problem, short_run: Callable[[Array, float], Array
         problem.choices.append("The bandwidth is half the distance between neighbouring particles.")
         return spacing / 2
 
-    def kept_spread(multiple: float) -> float:
-        end = short_run(trial, multiple * _spacing(trial))
-        return spread_ratio(end, target.gradient(end))
+    def score(multiple: float) -> float:
+        return kept_spread(trial, multiple * _spacing(trial))
 
     ladder = [_LINE_FACTOR * multiple for multiple in _LADDER] if target.dim == 1 else _LADDER
-    tried = {multiple: kept_spread(multiple) for multiple in ladder}
+    tried = {multiple: score(multiple) for multiple in ladder}
     while (best := max(tried, key=tried.__getitem__)) == max(tried) and best < _WIDEST:
-        tried[1.5 * best] = kept_spread(1.5 * best)
+        tried[1.5 * best] = score(1.5 * best)
     bandwidth = best * spacing
     problem.choices.append(
         f"Of {len(tried)} bandwidths tried, {bandwidth:.3g} kept the most of the target's spread."

@@ -14,6 +14,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from evi_service.engine.core.models import Array
+from evi_service.engine.diagnostics.stein import spread_ratio
 from evi_service.engine.methods.base import (
     BatchSize,
     Positive,
@@ -115,7 +116,7 @@ class EviIm(EitherKernel):
             chosen = {"tau": tau, "exponent": self.resolve_exponent(problem)}
         else:
             scale = problem.scale
-            bandwidth = self.bandwidth or search_bandwidth(problem, functools.partial(_short_run, problem))
+            bandwidth = self.bandwidth or search_bandwidth(problem, functools.partial(_kept_spread, problem))
             chosen = {"tau": self.tau or scale**2, "bandwidth": bandwidth}
         rate = (self.learning_rate or scale / 10) if solver == "adagrad" else None
         return self.model_copy(update={"solver": solver, "learning_rate": rate} | chosen)
@@ -209,10 +210,11 @@ def _riesz_tau(problem: Problem) -> float:
     return _RIESZ_TAU * riesz_scale(problem.target) ** 2
 
 
-def _short_run(problem: Problem, particles: Array, bandwidth: float) -> Array:
+def _kept_spread(problem: Problem, particles: Array, bandwidth: float) -> float:
     landscape = Landscape(
         functools.partial(kernel_energy, problem.target, bandwidth=bandwidth), 1 / len(particles)
     )
-    return barzilai_borwein(
+    end = barzilai_borwein(
         landscape, landscape.at(particles), particles, problem.scale**2, _TRIAL_STEPS, 0
     ).position
+    return spread_ratio(end, problem.target.gradient(end))

@@ -1,5 +1,6 @@
 """What the explicit methods share. They differ only in their velocity."""
 
+import functools
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -10,6 +11,7 @@ from pydantic import Field
 from scipy.spatial import distance
 
 from evi_service.engine.core.models import Array
+from evi_service.engine.diagnostics.stein import spread_ratio
 from evi_service.engine.methods.base import BatchSize, Method, Positive, Problem, State, check_batches
 from evi_service.engine.methods.evi.bandwidth import median_bandwidth, search_bandwidth
 from evi_service.engine.methods.evi.solvers import AdaGrad
@@ -85,15 +87,16 @@ class Smoothed(Explicit):
     def resolve(self, problem: Problem) -> Self:
         if self.bandwidth is not None:
             return super().resolve(problem)
+        bandwidth = search_bandwidth(problem, functools.partial(self.kept_spread, problem))
+        return self.model_copy(update={"bandwidth": bandwidth}).resolve(problem)
 
-        def short_run(particles: Array, bandwidth: float) -> Array:
-            trial = type(self)(
-                name=self.name, bandwidth=bandwidth, iterations=_TRIAL_STEPS, learning_rate=bandwidth / 2
-            )
-            *_, last = trial.states(replace(problem, start=particles))
-            return last.particles
-
-        return self.model_copy(update={"bandwidth": search_bandwidth(problem, short_run)}).resolve(problem)
+    def kept_spread(self, problem: Problem, particles: Array, bandwidth: float) -> float:
+        """After a short run from `particles`, which are spread like the target."""
+        trial = type(self)(
+            name=self.name, bandwidth=bandwidth, iterations=_TRIAL_STEPS, learning_rate=bandwidth / 2
+        )
+        *_, last = trial.states(replace(problem, start=particles))
+        return spread_ratio(last.particles, problem.target.gradient(last.particles))
 
 
 def kernel_and_repulsion(particles: Array, bandwidth: float | Literal["median"]) -> tuple[Array, Array]:

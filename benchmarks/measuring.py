@@ -16,7 +16,6 @@ import psutil
 from tests.support.data import DATA, Errors
 from tests.support.service import LiveService
 
-OUT = Path(__file__).with_name("out")
 
 
 def timed(work):

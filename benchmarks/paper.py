@@ -1,13 +1,32 @@
-"""Reruns sections 4.1 to 4.4 of the paper through a live service, and draws their figures in benchmarks/out."""
+"""Reruns sections 4.1 to 4.4 of the paper through a live service, and draws their figures in docs/figures.
 
-import matplotlib.pyplot as plt
+Name sections to run only those: toys, star, gfsd, mixture, splice, forest_cover.
+"""
+
+import sys
+
 import numpy as np
 
-from benchmarks.measuring import OUT, covertype, live, show
+from benchmarks import figures
+from benchmarks.measuring import covertype, live, show
 from tests.support import plain
 from tests.support.data import DATA
 
 GOAL = 0.75
+LABELS = {
+    "evi_im": "EVI-Im",
+    "blob": "Blob",
+    "svgd": "SVGD",
+    "svgd, not standardised": "SVGD, not standardised",
+    "matrix_svgd": "Matrix SVGD",
+    "lmc": "LMC",
+    "cpu_seconds": "CPU seconds",
+    "iteration": "Iterations",
+    "gradient_evaluations": "Minibatches",
+    "mmd2": "MMD²",
+    "train_log_likelihood": "Training log-likelihood",
+    "test_accuracy": "Test accuracy",
+}
 
 
 def _table(title, comparison, metrics):
@@ -25,62 +44,37 @@ def _table(title, comparison, metrics):
     show(title, ["Method", *metrics, "Verdicts"], rows)
 
 
-def _save(figure, name):
-    OUT.mkdir(exist_ok=True)
-    figure.savefig(OUT / f"{name}.png", dpi=110)
-    plt.close(figure)
-
-
-def _particles(api, name, jobs):
-    figure, axes = plt.subplots(1, len(jobs), figsize=(3.2 * len(jobs), 3.3), layout="constrained")
-    for axis, (title, job) in zip(axes, jobs.items(), strict=True):
-        grid = api.part(job, "/density")
-        axis.contourf(
-            grid["x"],
-            grid["y"],
-            np.sqrt(grid["density"]),
-            levels=np.linspace(0.05, 1, 8),
-            cmap="Blues",
-            alpha=0.7,
-        )
-        axis.scatter(*api.particles(job).T, s=4, color="orangered")
-        axis.set_title(title)
-    _save(figure, name)
-
-
-def _curves(name, comparison, pairs):
-    figure, axes = plt.subplots(1, len(pairs), figsize=(5 * len(pairs), 3.6), layout="constrained")
-    for axis, (clock, measure) in zip(axes, pairs, strict=True):
-        for curve in comparison["curves"]:
-            x, y = curve["mean"].get(clock, curve["iteration"]), np.array(curve["mean"][measure])
-            axis.plot(x, y, label=curve["method"])
-            if measure != "mmd2":
-                axis.fill_between(x, y - curve["sd"][measure], y + curve["sd"][measure], alpha=0.15)
-        axis.set(xlabel=clock, ylabel=measure, xscale="log", yscale="log" if measure == "mmd2" else "linear")
-    axes[0].legend()
-    _save(figure, name)
-
-
 def _first_seed(comparison):
-    return {job["method"]: job["id"] for job in comparison["jobs"] if job["seed"] == 0}
+    return {LABELS[job["method"]]: job["id"] for job in comparison["jobs"] if job["seed"] == 0}
 
 
 def toys(api):
-    jobs = {name: api.run({"preset": name, "seed": 0}) for name in ("banana", "ring", "two_moons", "wave")}
-    results = {name: api.diagnostics(job) for name, job in jobs.items()}
+    names = ("banana", "ring", "two_moons", "wave")
+    papers = {name: api.run({"preset": name, "seed": 0}) for name in names}
+    ours = {f"{name}, kernel riesz": api.run({"preset": name, "method": {"kernel": "riesz"}, "seed": 0}) for name in names[:3]}
+    results = {name: api.diagnostics(job) for name, job in (papers | ours).items()}
     rows = [
         [name, d["metrics"]["iterations"], f"{d['metrics']['spread_ratio']:.2f}", d["verdict"]]
         for name, d in results.items()
     ]
     show("4.1: the toys, seed 0.", ["Target", "Iterations", "Spread ratio", "Verdict"], rows)
-    _particles(api, "4.1-toys", jobs)
+    figures.particles(api, "toys", [papers])
+    figures.particles(api, "toys-riesz", [ours])
 
 
 def star(api):
     comparison = api.compare({"preset": "star", "seeds": 10})
     _table("4.2: the star, 10 seeds.", comparison, ["mmd2", "energy", "spread_ratio", "cpu_seconds"])
-    _particles(api, "4.2-star", _first_seed(comparison))
-    _curves("4.2-mmd", comparison, [("cpu_seconds", "mmd2"), ("iteration", "mmd2")])
+    figures.particles(api, "star", [_first_seed(comparison)])
+    figures.curves("star-mmd", comparison, [("cpu_seconds", "mmd2"), ("iteration", "mmd2")], LABELS)
+
+
+def gfsd(api):
+    """The paper describes it, and does not run it."""
+    methods = [*({"name": "gfsd", "bandwidth": h} for h in (0.03, 0.06, 0.3)), "gfsd", "blob"]
+    comparison = api.compare({"target": "star", "methods": methods, "particles": 100, "seeds": 3})
+    title = "GFSD on the star with h = 0.03, 0.06, 0.3 and its default, and Blob: 100 particles, 3 seeds."
+    _table(title, comparison, ["mmd2", "spread_ratio"])
 
 
 def mixture(api):
@@ -94,7 +88,15 @@ def mixture(api):
     ratios, shares = [x.std(axis=0) / true_sd for x in draws], [(x[:, 1] > 0).mean() for x in draws]
     print(f"\nEVI-Im's sds are {np.min(ratios):.3f} to {np.max(ratios):.3f} of quadrature's.")
     print(f"The mode with omega2 > 0 holds {min(shares):.0%} to {max(shares):.0%} of its particles.")
-    _particles(api, "4.3-mixture", _first_seed(comparison))
+    request = {"preset": "mixture", "target": {"observations": observations.tolist()}, "seed": 0}
+    stages = [
+        {
+            f"{LABELS[name]}, iteration {n:,}": api.run(request | {"method": {"name": name, "iterations": n}})
+            for n in counts
+        }
+        for name, counts in (("evi_im", (1, 5, 20, 100)), ("svgd", (10, 50, 200, 1000)))
+    ]
+    figures.particles(api, "mixture", stages)
 
 
 def splice(api):
@@ -111,9 +113,8 @@ def splice(api):
         comparison,
         ["test_accuracy", "train_log_likelihood", "spread_ratio", "cpu_seconds"],
     )
-    _curves(
-        "4.4-splice", comparison, [("cpu_seconds", "train_log_likelihood"), ("cpu_seconds", "test_accuracy")]
-    )
+    pairs = [("cpu_seconds", "train_log_likelihood"), ("cpu_seconds", "test_accuracy")]
+    figures.curves("splice", comparison, pairs, LABELS)
 
 
 def forest_cover(api):
@@ -141,19 +142,15 @@ def forest_cover(api):
             (f"after {steps:.0f} minibatches" for steps, accuracy in pairs if accuracy >= GOAL), "never"
         )
         print(f"{curve['method']}: the mean accuracy reaches {GOAL} {steps}.")
-    _curves(
-        "4.4-covertype",
-        comparison,
-        [("gradient_evaluations", "test_accuracy"), ("cpu_seconds", "test_accuracy")],
-    )
+    pairs = [("gradient_evaluations", "test_accuracy"), ("cpu_seconds", "test_accuracy")]
+    figures.curves("covertype", comparison, pairs, LABELS)
 
 
 if __name__ == "__main__":
+    sections = {each.__name__: each for each in (toys, star, gfsd, mixture, splice, forest_cover)}
     with live() as service:
-        for section in (toys, star):
-            section(service.api)
-        for section in (mixture, splice, forest_cover):
-            if DATA.is_dir():
-                section(service.api)
+        for name in sys.argv[1:] or sections:
+            if sections[name] in (mixture, splice, forest_cover) and not DATA.is_dir():
+                print(f"\n{name} is skipped: set EVI_TEST_DATA to the folder of real data sets.")
             else:
-                print(f"\n{section.__name__} is skipped: set EVI_TEST_DATA to the folder of real data sets.")
+                sections[name](service.api)

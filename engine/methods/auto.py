@@ -8,7 +8,7 @@ from evi_service.engine.methods.chains.hmc import Hmc
 from evi_service.engine.methods.chains.langevin import Lmc
 from evi_service.engine.methods.evi.evi_im import EviIm
 from evi_service.engine.methods.evi.evi_map import EviMap
-from evi_service.engine.methods.evi.flows import riesz_suits
+from evi_service.engine.methods.evi.geometry import riesz_suits
 from evi_service.engine.targets.base import Target
 from evi_service.engine.targets.unknown.target import UnknownTarget
 

@@ -77,14 +77,18 @@ class Agreement:
             times = self.energy_distance / self.independent_energy_distance
             yield from checks.distance_objections(times, self.count, cure)
 
-    def findings(self, objections: list[Objection], cure: str, metrics: RunMetrics, size: int | None) -> Findings:
+    def findings(
+        self, objections: list[Objection], cure: str, metrics: RunMetrics, size: int | None
+    ) -> Findings:
         """Only a target that is known exactly can approve of particles that nothing objects to."""
         if not self.target.normalisable:
             return Findings([_NO_NORMALISER], "", metrics, size)
         if objections:
             return Findings(objections, "", metrics, size)
         if self.target.exact is None or self.sd_ratios is None:
-            return Unconfirmed([("caution", "Nothing has confirmed the means and sds.")], "", metrics, size, cure)
+            return Unconfirmed(
+                [("caution", "Nothing has confirmed the means and sds.")], "", metrics, size, cure
+            )
         return Findings([], approval("the exact distribution", np.abs(self.sd_ratios - 1)), metrics, size)
 
     def metrics(self, spread: Spread, ksd: float, **more: float | None) -> RunMetrics:

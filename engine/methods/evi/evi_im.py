@@ -24,14 +24,8 @@ from evi_service.engine.methods.base import (
     refuse_above,
 )
 from evi_service.engine.methods.evi.bandwidth import search_bandwidth
-from evi_service.engine.methods.evi.flows import (
-    EitherKernel,
-    Flow,
-    GaussianFlow,
-    RieszFlow,
-    riesz_frame,
-    riesz_scale,
-)
+from evi_service.engine.methods.evi.flows import EitherKernel, Flow, GaussianFlow, RieszFlow
+from evi_service.engine.methods.evi.geometry import riesz_frame, riesz_scale
 from evi_service.engine.methods.evi.interaction import kernel_energy
 from evi_service.engine.methods.evi.solvers import AdaGrad, Landscape, Point, barzilai_borwein, lbfgs
 from evi_service.engine.methods.evi.strata import MAX_STRATIFIED_DIM, stratified_draws

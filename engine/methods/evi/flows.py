@@ -6,29 +6,21 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from evi_service.engine.core.affine import Affine
 from evi_service.engine.core.models import Array
 from evi_service.engine.diagnostics.verdict import Findings
 from evi_service.engine.methods.base import Method, Problem, State
+from evi_service.engine.methods.evi.geometry import has_thin_parts, parted, riesz_frame, survey
 from evi_service.engine.methods.evi.interaction import interaction
-from evi_service.engine.methods.evi.riesz import MAX_TREE_DIM, riesz_interaction
+from evi_service.engine.methods.evi.riesz import MAX_TREE_DIM, MIN_EXPONENT, riesz_interaction
 from evi_service.engine.methods.evi.widths import Widths
 from evi_service.engine.methods.evidence import moment_findings
 from evi_service.engine.targets.base import Target
 from evi_service.engine.targets.density import Density
 
 # The exponent for each dimension. Near 1, distant particles count too much; far above, the energy is stiff.
-_EXPONENT_PER_DIM, _MIN_EXPONENT = 4.0, 8.0
+_EXPONENT_PER_DIM = 4.0
 # Above this many particles it is doubled, so that a tree need find only some twenty neighbours of each.
 _MANY_PARTICLES = 600
-# Draws on which the target's curvature is measured.
-_SURVEY_DRAWS = 1024
-# Particles that share a cell of the first size have no way to push each other, and are parted by the second.
-_COINCIDENT, _PARTING = 1e-7, 0.1
-# A mode may be 1 + this/d times as long as it is wide, in the flow's coordinates, before some sd is 5% off.
-_SUITED_ELONGATION, _SHAPE_DRAWS = 8.0, 128
-# Beyond these, or that many particles where every pair must be visited, chains cost far less.
-_SUITED_DIM, _SUITED_PAIRED_PARTICLES = 50, 1000
 
 
 class Flow(ABC):
@@ -68,11 +60,11 @@ class RieszFlow(Flow):
     def __init__(self, problem: Problem, exponent: float) -> None:
         target = problem.target
         self._exponent, self._frame, self._widths = exponent, riesz_frame(target), None
-        if not target.log_concave and 1 < target.dim <= MAX_TREE_DIM:  # above, the spacing is never small
-            self._widths = Widths.of(target, _survey(target), self._frame)
         density = target.pulled_back(self._frame)
-        start = _parted(self._frame.undo(problem.start), problem.rng)
+        start = parted(self._frame.undo(problem.start), problem.rng)
         super().__init__(problem, density.condensed() if target.log_concave else density, start)
+        if has_thin_parts(target):
+            self._widths = Widths.of(target, survey(target), self._frame)
 
     def interaction(self, points: Array) -> tuple[float, Array]:
         if self._widths is None:
@@ -112,43 +104,9 @@ class EitherKernel(Method):
         )
         count, dim = problem.start.shape
         doubled = count > _MANY_PARTICLES and dim <= MAX_TREE_DIM
-        return self.exponent or max(_EXPONENT_PER_DIM * dim * (2 if doubled else 1), _MIN_EXPONENT)
+        return self.exponent or max(_EXPONENT_PER_DIM * dim * (2 if doubled else 1), MIN_EXPONENT)
 
     def findings(self, target: Target, final: State, drift: float | None) -> Findings:
         if self.kernel == "gaussian":
             return super().findings(target, final, drift)
         return moment_findings(target, final.particles, drift)
-
-
-def riesz_frame(target: Target) -> Affine:
-    """Coordinates in which each mode is round. The covariance would squeeze the line between two modes."""
-    fit = target.gaussian_fit
-    return fit if target.log_concave else Affine(fit.mean, target.curvature_factor(_survey(target)))
-
-
-def riesz_scale(target: Target) -> float:
-    """The target's sd along a typical axis of those coordinates."""
-    factor = np.linalg.solve(riesz_frame(target).factor, target.gaussian_fit.factor)
-    return float(np.linalg.norm(factor) / np.sqrt(target.dim))
-
-
-def riesz_suits(target: Target, count: int | None) -> bool:
-    """Whether it measures better than random chains, on a target whose modes are known."""
-    if target.from_paper:
-        return True
-    if target.dim > _SUITED_DIM or (target.dim > MAX_TREE_DIM and (count or 0) > _SUITED_PAIRED_PARTICLES):
-        return False
-    factor = riesz_frame(target).factor
-    curvatures = np.linalg.eigvalsh(factor.T @ target.hessians(_survey(target)[:_SHAPE_DRAWS]) @ factor)
-    return bool((curvatures[:, -1] < (1 + _SUITED_ELONGATION / target.dim) ** 2 * curvatures[:, 0]).all())
-
-
-def _survey(target: Target) -> Array:
-    return target.rough_draws(_SURVEY_DRAWS, np.random.default_rng(0))
-
-
-def _parted(points: Array, rng: np.random.Generator) -> Array:
-    repeated = np.ones(len(points), bool)
-    repeated[np.unique(np.round(points / _COINCIDENT), axis=0, return_index=True)[1]] = False
-    points[repeated] += _PARTING * rng.standard_normal((repeated.sum(), points.shape[1]))
-    return points

@@ -20,12 +20,14 @@ from evi_service.engine.core.models import Array
 from evi_service.engine.core.parallel import CACHE_ELEMENTS, slices
 
 MAX_TREE_DIM = 3
+# The least default for s. Below it, distant particles count so much that thin ends are overfilled.
+MIN_EXPONENT = 8.0
 # A side that is half its cap loses 2^−_CAP_SHARPNESS of its push.
 _CAP_SHARPNESS = 4.0
 # Added to every r², so that coincident particles have a finite energy.
 _SOFTENING = 1e-24
 # Keeps exp away from denormal numbers, which are slow.
-_MIN_EXPONENT = -40.0
+_MIN_LOG_WEIGHT = -40.0
 # A pair whose r² is below this share of |x|² is lost to cancellation in a matrix product.
 _MIN_PRODUCT_GAP = 1e-8
 # A neighbour whose weight is below this share of the nearest one's ends the search.
@@ -102,7 +104,7 @@ def _pair_terms(
     """From each r_ij² and each row's least: u_i, and w_ij/r_ij² times i's free sides. It overwrites `squares`."""
     closeness = np.divide(nearest[:, None], squares, out=squares)
     weights = closeness.astype(np.float32)
-    np.log(weights.clip(math.exp(2 * _MIN_EXPONENT / exponent), 1, out=weights), out=weights)
+    np.log(weights.clip(math.exp(2 * _MIN_LOG_WEIGHT / exponent), 1, out=weights), out=weights)
     weights *= exponent / 2
     sums = np.exp(weights, out=weights).sum(axis=1).astype(np.float64)
     crowding = np.log(sums) / exponent - np.log(nearest) / 2

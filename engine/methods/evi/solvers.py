@@ -87,8 +87,16 @@ def barzilai_borwein(
     return best
 
 
-def lbfgs(landscape: Landscape, start: Point, anchor: Array, tau: float, steps: int, floor: float) -> Point:
-    """As `barzilai_borwein`, with SciPy's L-BFGS."""
+def lbfgs(
+    landscape: Landscape,
+    start: Point,
+    anchor: Array,
+    tau: float,
+    steps: int,
+    floor: float,
+    reduction: float = _INNER_REDUCTION,
+) -> Point:
+    """As `barzilai_borwein`, with SciPy's L-BFGS. It stops once the gradient has fallen by `reduction`."""
     best = start
     lowest, gradient = landscape.proximal(start, anchor, tau)
     norm = landscape.dot(gradient, gradient)
@@ -105,7 +113,7 @@ def lbfgs(landscape: Landscape, start: Point, anchor: Array, tau: float, steps: 
             best, lowest = point, value
         return value, unit * landscape.weight * gradient.ravel()
 
-    largest = _INNER_REDUCTION * unit * landscape.weight * float(np.abs(gradient).max())
+    largest = reduction * unit * landscape.weight * float(np.abs(gradient).max())
     optimize.minimize(
         objective,
         np.zeros(anchor.size),

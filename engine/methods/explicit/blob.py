@@ -5,7 +5,8 @@ import numpy as np
 
 from evi_service.engine.core.models import Array
 from evi_service.engine.methods.base import Problem, State
-from evi_service.engine.methods.evi.flows import EitherKernel, RieszFlow, riesz_frame, riesz_scale
+from evi_service.engine.methods.evi.flows import EitherKernel, RieszFlow
+from evi_service.engine.methods.evi.geometry import riesz_frame, riesz_scale
 from evi_service.engine.methods.evi.interaction import interaction, kernel_energy
 from evi_service.engine.methods.explicit.base import Smoothed
 from evi_service.engine.targets.base import Target

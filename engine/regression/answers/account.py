@@ -44,30 +44,30 @@ class Accountant:
         return Scorer(self._encoding, self._design.train)
 
     @cached_property
-    def _traced(self) -> Scorer:
-        step = -(-len(self._design.train) * _TRACED_PARTICLES // _TRACED_PAIRS)
-        return (
-            self._train
-            if step == 1
-            else Scorer(self._encoding, self._design.train.take(slice(0, None, step)))
-        )
+    def _test(self) -> Scorer | None:
+        return None if self._design.test is None else Scorer(self._encoding, self._design.test)
 
     @cached_property
-    def _test(self) -> Scorer | None:
-        return (
-            None
-            if self._design.test is None
-            else Scorer(self._encoding, self._design.test, _TRACED_KEPT_CELLS)
-        )
+    def _traced(self) -> tuple[Scorer, Scorer | None]:
+        """Training and test rows: of many, only evenly spaced ones."""
+
+        def spaced(scorer: Scorer) -> Scorer:
+            step = -(-len(scorer.selection) * _TRACED_PARTICLES // _TRACED_PAIRS)
+            return Scorer(
+                self._encoding, scorer.selection.take(slice(0, None, max(step, 1))), _TRACED_KEPT_CELLS
+            )
+
+        return spaced(self._train), None if self._test is None else spaced(self._test)
 
     def trace(self, point: TracePoint, particles: Array) -> None:
         fitted = Fitted(self._encoding, self._report(particles[:_TRACED_PARTICLES]))
-        point.train_log_likelihood = self._traced.log_likelihood(self._traced.pointwise(fitted))
-        if self._test is not None:
-            pointwise = self._test.pointwise(fitted)
+        train, test = self._traced
+        point.train_log_likelihood = train.log_likelihood(train.pointwise(fitted))
+        if test is not None:
+            pointwise = test.pointwise(fitted)
             point.test_accuracy, point.test_log_likelihood = (
-                self._test.accuracy(pointwise),
-                self._test.log_likelihood(pointwise),
+                test.accuracy(pointwise),
+                test.log_likelihood(pointwise),
             )
 
     def account(self, particles: Array, prepared: Prepared, fixed: Posterior) -> Account:

@@ -74,7 +74,7 @@ def audited(findings: Findings, problem: Problem, particles: Array, pulse: Calla
             return _unconfirmable(findings, ("caution", "They diverged."))
         if theirs.objections:
             return _unconfirmable(findings, min(theirs.objections, key=lambda each: each[0] != "unreliable"))
-        worth = len(draws) if theirs.effective_sizes is None else theirs.effective_sizes
+        worth = theirs.metrics.ess or len(draws)
         pool.append(draws)
         variances.append(
             Mixing.of(draws.reshape(-1, _BATCH, draws.shape[1])).errors ** 2 * len(draws) / worth

@@ -21,6 +21,8 @@ from evi_service.engine.targets.density import Density
 _EXPONENT_PER_DIM = 4.0
 # Above this many particles it is doubled, so that a tree need find only some twenty neighbours of each.
 _MANY_PARTICLES = 600
+# So many that some lie beyond the furthest particle.
+_END_DRAWS = 16_384
 
 
 class Flow(ABC):
@@ -64,7 +66,7 @@ class RieszFlow(Flow):
         start = parted(self._frame.undo(problem.start), problem.rng)
         super().__init__(problem, density.condensed() if target.log_concave else density, start)
         if has_thin_parts(target):
-            self._widths = Widths.of(target, survey(target), self._frame)
+            self._widths = Widths.of(target, survey(target, _END_DRAWS), self._frame)
 
     def interaction(self, points: Array) -> tuple[float, Array]:
         if self._widths is None:

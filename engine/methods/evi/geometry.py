@@ -51,13 +51,13 @@ def has_thin_parts(target: Target) -> bool:
     return not target.log_concave and 1 < target.dim <= MAX_TREE_DIM
 
 
-def survey(target: Target) -> Array:
+def survey(target: Target, count: int = _SURVEY_DRAWS) -> Array:
     """Points at which to measure the target's curvature. They must reach its thin ends."""
-    draws = target.rough_draws(_SURVEY_DRAWS, np.random.default_rng(0))
+    rng = np.random.default_rng(0)
     if target.exact is not None or not target.normalisable or not has_thin_parts(target):
-        return draws
+        return target.rough_draws(count, rng)
     if target not in _scouted:
-        _scouted[target] = _scout(target, draws[:_SCOUTS])
+        _scouted[target] = _scout(target, target.rough_draws(_SURVEY_DRAWS, rng)[:_SCOUTS])
     return _scouted[target]
 
 

@@ -11,7 +11,7 @@ from evi_service.engine.targets.base import Target
 
 _ANCHORS = 32
 # A cell is at most this many of the target's local sds across. More overfills thin ends, and less starves them.
-_CAP_IN_SDS = 2.8
+_CAP_IN_SDS = 2.6
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from evi_service import read_table, sample
+from evi_service.engine.diagnostics.checks import moment_objections
 from tests.support.data import DATA, REFERENCES, Errors, reference, regression
 
 KERNEL_AND_LANGEVIN = ["evi_im", "blob", "svgd", "matrix_svgd", "gfsd", "gfsf", "lmc", "sgld"]
@@ -63,6 +64,24 @@ def test_a_collapse_in_many_dimensions_is_unreliable(method):
     assert np.median([row.sd for row in diagnostics.summary]) < 0.7
     assert diagnostics.verdict == "unreliable"
     assert "too narrow" in diagnostics.reasons[0]
+    assert "riesz" in diagnostics.reasons[0]
+
+
+@pytest.mark.parametrize(
+    ("ratios", "objects"),
+    [([0.885, 1.115], False), ([0.875, 1], True), ([1, 1.125], True), ([0.885, 1.125], True)],
+)
+def test_a_known_sd_must_be_within_12_percent(ratios, objects):
+    ratios = np.array([*ratios, 1, 1, 1])
+    assert bool(list(moment_objections(list("abcde"), np.zeros(5), ratios, True, ""))) == objects
+
+
+def test_the_papers_kernel_starves_the_bananas_ends_and_is_told_of_riesz():
+    method = {"name": "evi_im", "iterations": 10}
+    result = sample({"target": "banana", "method": method, "start": "informed", "seed": 0})
+    assert result.particles[:, 1].std() < 0.88 * np.sqrt(0.19)
+    assert result.diagnostics.verdict == "caution"
+    assert "riesz" in result.diagnostics.reasons[0]
 
 
 @pytest.mark.parametrize("method", ["evi_im", "lmc"])

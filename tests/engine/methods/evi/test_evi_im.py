@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from evi_service import DivergedError, sample
+from evi_service.engine.diagnostics.distances import energy_distance
 from tests.support import plain
 from tests.support.data import DATA
 
@@ -43,16 +44,17 @@ def test_the_papers_settings_fit_the_star(start):
 
 
 @pytest.mark.parametrize("name", ["banana", "ring", "two_moons", "star", "mixture"])
-def test_the_default_is_twice_as_close_as_independent_draws(name):
+def test_the_default_has_the_right_sds_and_is_ten_times_as_close_as_independent_draws(name):
     rng = np.random.default_rng(0)
     observations = rng.normal(1 - 2 * rng.integers(2, size=1000), 2.5)
-    draws = plain.grid_draws(name, 4000 + 15 * 200, rng, observations)
-    truth, independent = draws[:4000], draws[4000:].reshape(15, 200, 2)
+    draws = plain.grid_draws(name, 50_000 + 15 * 200, rng, observations)
+    truth, independent = draws[:50_000], draws[50_000:].reshape(15, 200, 2)
     target = {"name": name} | ({"observations": observations.tolist()} if name == "mixture" else {})
     result = sample({"target": target, "seed": 0})
-    distances = [plain.energy_distance(x, truth) for x in (result.particles, *independent)]
-    assert distances[0] < np.median(distances[1:]) / 2
-    assert (result.diagnostics.verdict, result.diagnostics.settings.method["name"]) == ("good", "evi_im")
+    distances = [energy_distance(x, truth)[0] for x in (result.particles, *independent)]
+    assert distances[0] < np.median(distances[1:]) / 10
+    assert result.particles.std(axis=0) == pytest.approx(truth.std(axis=0), rel=0.05)
+    assert (result.diagnostics.verdict, result.diagnostics.settings.method["kernel"]) == ("good", "riesz")
 
 
 @pytest.mark.real_data

@@ -11,6 +11,7 @@ from evi_service import InputError, sample
 from evi_service.engine.methods.base import Problem
 from evi_service.engine.methods.evi import riesz
 from evi_service.engine.methods.evi.flows import RieszFlow
+from evi_service.engine.methods.evi.strata import stratified_draws
 from evi_service.engine.targets.banana import Banana
 from evi_service.engine.targets.base import Inputs
 from evi_service.engine.targets.gaussian import Gaussian
@@ -175,3 +176,52 @@ def test_minibatches_reach_the_mixtures_modes(name):
 def test_an_option_of_the_other_kernel_is_refused(method, reason):
     with pytest.raises(InputError, match=reason):
         sample({"target": "star", "method": method})
+
+
+def test_the_thin_ends_of_a_model_are_found_and_not_overfilled():
+    model = {
+        "name": "model",
+        "parameters": ["a", "b"],
+        "code": "a ~ normal(0, 1)\nb ~ normal(0.3 - 0.3 * a**2, 0.1)",
+    }
+    result = sample({"target": model, "method": RIESZ, "seed": 0})
+    assert_allclose(result.particles.std(axis=0), BANANA_SDS, rtol=0.07)
+
+
+def test_many_particles_are_found_by_the_tree(monkeypatch):
+    rows, all_pairs = [], riesz.all_pairs
+    monkeypatch.setattr(riesz, "all_pairs", lambda *given: rows.append(len(given[3])) or all_pairs(*given))
+    result = sample({"target": "banana", "particles": 1500, "seed": 0})
+    assert_allclose(result.particles.std(axis=0), BANANA_SDS, rtol=0.02)
+    assert max(rows) < 1500 / 5
+
+
+def test_strata_of_a_line_are_its_quantiles():
+    target = Gaussian(mean=[3], covariance=[[4]]).build(Inputs())
+    points = stratified_draws(target, target.gaussian_fit, 101, np.random.default_rng(0))
+    assert_allclose(special.ndtr((np.sort(points[:, 0]) - 3) / 2), (np.arange(101) + 0.5) / 101, atol=0.01)
+
+
+def two_modes(dim, variances):
+    means = [[0] * dim, [6] + [0] * (dim - 1)]
+    covariances = [np.eye(dim).tolist(), np.diag(variances * np.ones(dim)).tolist()]
+    return {"name": "gaussian_mixture", "means": means, "covariances": covariances}
+
+
+@pytest.mark.parametrize(
+    ("request_", "chosen"),
+    [
+        ({"target": two_modes(1, 0.02)}, "riesz"),
+        ({"target": two_modes(3, 0.1)}, "riesz"),
+        ({"target": two_modes(12, 1)}, "riesz"),
+        ({"target": two_modes(12, np.geomspace(0.01, 4, 12))}, "lmc"),
+        ({"target": two_modes(4, 1), "particles": 6000}, "lmc"),
+    ],
+)
+def test_auto_takes_the_kernel_for_modes_of_one_shape_and_chains_otherwise(request_, chosen):
+    diagnostics = sample(request_ | {"seed": 0}).diagnostics
+    method = diagnostics.settings.method
+    assert (method.get("kernel", method["name"]), diagnostics.verdict) == (chosen, "good")
+    if chosen == "riesz":
+        chains = sample(request_ | {"method": {"name": "lmc", "iterations": 200}, "seed": 0})
+        assert diagnostics.metrics.energy_distance < chains.diagnostics.metrics.energy_distance / 2

@@ -168,3 +168,8 @@ def test_on_star_evi_im_beats_svgd_and_blob_nearly_matches_its_energy():
 def test_a_pairing_that_cannot_work_is_refused_with_the_reason(request_, reason):
     with pytest.raises(InputError, match=reason):
         sample(request_)
+
+
+def test_gfsd_is_not_given_a_kernel_so_narrow_that_the_star_shrinks():
+    result = sample({"target": "star", "method": "gfsd", "particles": 100, "seed": 0})
+    assert result.diagnostics.metrics.mmd2 < 0.05

@@ -31,7 +31,7 @@ def particles(api, name, rows):
         for (title, job), axis in zip(jobs.items(), line, strict=True):
             grid = api.part(job, "/density")
             levels = np.linspace(0.03, 1, 8)
-            axis.contourf(grid["x"], grid["y"], np.sqrt(grid["density"]), levels, cmap="Blues", alpha=0.7)
+            axis.contourf(grid["x"], grid["y"], np.sqrt(grid["density"]), levels, cmap="Blues", alpha=0.45)
             axis.scatter(*api.particles(job).T, s=5, color="orangered", linewidths=0)
             axis.set_title(title, fontsize=10)
     save(figure, name)

@@ -17,7 +17,6 @@ from tests.support.data import DATA, Errors
 from tests.support.service import LiveService
 
 
-
 def timed(work):
     began = time.perf_counter()
     value = work()

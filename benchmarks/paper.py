@@ -51,7 +51,10 @@ def _first_seed(comparison):
 def toys(api):
     names = ("banana", "ring", "two_moons", "wave")
     papers = {name: api.run({"preset": name, "seed": 0}) for name in names}
-    ours = {f"{name}, kernel riesz": api.run({"preset": name, "method": {"kernel": "riesz"}, "seed": 0}) for name in names[:3]}
+    ours = {
+        f"{name}, kernel riesz": api.run({"preset": name, "method": {"kernel": "riesz"}, "seed": 0})
+        for name in names[:3]
+    }
     results = {name: api.diagnostics(job) for name, job in (papers | ours).items()}
     rows = [
         [name, d["metrics"]["iterations"], f"{d['metrics']['spread_ratio']:.2f}", d["verdict"]]

@@ -152,15 +152,22 @@ def worth(api, seeds=3):
     cases, rows = list(_worth_cases(api)), []
     figure, axes = figures.panels(2, len(cases), 4, 3.2, sharex=True)
     for (name, target, truth, methods), column in zip(cases, axes.T, strict=True):
-        errors = {"Energy distance": truth.energy_distance, "Squared error of interval ends": truth.ends_error}
+        errors = {
+            "Energy distance": truth.energy_distance,
+            "Squared error of interval ends": truth.ends_error,
+        }
         chance = np.array([[truth.independent(error, n) for n in COUNTS] for error in errors.values()])
         lines = {}
         for label, method in methods.items():
             request = {"target": target, "method": method}
-            jobs = _finished(api, [request | {"particles": n, "seed": s} for n in COUNTS for s in range(seeds)])
+            jobs = _finished(
+                api, [request | {"particles": n, "seed": s} for n in COUNTS for s in range(seeds)]
+            )
             measured = [[error(x) for error in errors.values()] for x in map(api.particles, jobs)]
             lines[label] = np.median(np.reshape(measured, (len(COUNTS), seeds, 2)), axis=1).T
-            rows.append([name, label, *(f"{n:,.0f}" for n in 200 * (chance / lines[label])[:, COUNTS.index(200)])])
+            rows.append(
+                [name, label, *(f"{n:,.0f}" for n in 200 * (chance / lines[label])[:, COUNTS.index(200)])]
+            )
         for index, (axis, title) in enumerate(zip(column, errors, strict=True)):
             for label, line in lines.items():
                 axis.loglog(COUNTS, line[index], "o-", label=label, markersize=4)

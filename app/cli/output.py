@@ -44,7 +44,7 @@ def save_report(report: WrittenReport, path: Path) -> None:
 
 
 def show_standing(standing: Standing, error: bool = False) -> None:
-    say(f"Verdict: {standing.verdict}", f"bold {_COLOURS[standing.tone]}", error=error)
+    say(standing.headline, f"bold {_COLOURS[standing.tone]}", error=error)
     say(standing.advice, error=error)
     for line in [*standing.reasons, *(f"Warning: {warning}" for warning in standing.warnings)]:
         say(line, bullet="- ", error=error)

@@ -62,6 +62,7 @@ class Standing(Report):
 
     verdict: Verdict = Field(description="As in the diagnostics.")
     tone: Verdict = Field(description="The verdict; but `caution` for a good one whose model fails a check.")
+    headline: str = Field(description="The verdict, qualified where `tone` differs from it.")
     advice: str = Field(description="What to do with the result.")
     reasons: list[str] = Field(description="Behind the verdict.")
     warnings: list[str] = Field(description="About the table and the model.")

@@ -46,7 +46,7 @@ def _standing(standing: Standing) -> Element:
     points = [element("li", *_with_code(words)) for words in (*standing.reasons, *standing.warnings)]
     return element(
         f"section.notice.{standing.tone}",
-        element("h2", f"Verdict: {standing.verdict}"),
+        element("h2", standing.headline),
         element("p.advice", standing.advice),
         element("ul", *points),
     )
@@ -130,7 +130,7 @@ def _caption(title: str, form: str, media_type: str, content: str) -> Element:
 
 def _repeat(report: ReportDocument) -> Element:
     def block(content: object) -> Element:
-        return element("pre", json.dumps(content, indent=2, ensure_ascii=False), tabindex=0)
+        return element("pre", json.dumps(content, ensure_ascii=False), tabindex=0)
 
     steps: list[Child] = [element("p.prose", "Post this request to /v1/jobs:"), block(report.request)]
     if report.request["target"].get("dataset"):

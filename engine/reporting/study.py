@@ -1,13 +1,14 @@
 """A regression's effects on the outcome's scale, with what it takes to put each in words."""
 
 import itertools
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from evi_service.engine.core.errors import InputError
+from evi_service.engine.core.errors import InputError, LimitError
 from evi_service.engine.core.models import Array
 from evi_service.engine.regression.answers.effects import (
     Effect,
@@ -48,6 +49,7 @@ class Study:
             )
         self.overall = self._ask(subject.particles, table, EffectOptions(level=subject.level))
         self.fewest_rows = self.overall.rows  # that any curve was averaged over
+        self.refusals: set[str] = set()
         self._within: dict[tuple[str, str], dict[str, list[Effect]]] = {}
         self._curves: dict[str, list[EffectCurve]] = {}
 
@@ -115,10 +117,10 @@ class Study:
         """For each value that the other column is held at."""
         if (key := (interaction.column, interaction.by)) not in self._within:
             options = EffectOptions(level=self.subject.level, columns=[interaction.column])
-            self._within[key] = {
-                at: self._ask(self.subject.particles, table, options, pairs=_HELD_PAIRS).effects
-                for at, table in interaction.tables.items()
-            }
+            self._within[key] = {}
+            with suppress(LimitError):  # the rest of the report stands without it
+                for at, table in interaction.tables.items():
+                    self._within[key][at] = self._ask(self.subject.particles, table, options, pairs=_HELD_PAIRS).effects
         return self._within[key]
 
     def curves_within(self, interaction: Interaction) -> dict[str, list[EffectCurve]]:
@@ -135,7 +137,11 @@ class Study:
         for draws, wanted in ((particles, True), (some, False)):
             if chosen := [column for column in columns if (column in stepped) == wanted]:
                 options = EffectOptions(level=self.subject.level, columns=chosen, curves=True)
-                answer = self._ask(draws, table, options, pairs=pairs)
+                try:
+                    answer = self._ask(draws, table, options, pairs=pairs)
+                except LimitError as error:
+                    self.refusals.add(f"Some curves are not drawn. {error}")
+                    continue
                 self.fewest_rows = min(self.fewest_rows, answer.rows)
                 found += answer.curves
         return found

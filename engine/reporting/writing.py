@@ -27,6 +27,7 @@ from evi_service.engine.reporting.study import Study
 from evi_service.engine.reporting.subject import Subject
 from evi_service.engine.result import Diagnostics
 from evi_service.engine.tables.options import ReadOptions
+from evi_service.engine.tables.table import Table
 
 _NO_TABLE = (
     "The table that this was fitted to is not at hand, so there are no effects in the data's units, curves or "
@@ -52,6 +53,7 @@ def write_report(
         model = f"{what}, by {subject.diagnostics.settings.method['name']}"
     else:
         title, model = f"Regression of {encoding.response.variable.name}", encoding.describe()
+    rules = {} if encoding is None else encoding.rules().model_dump(exclude_defaults=True)
     return ReportDocument(
         title=subject.name or title,
         model=model,
@@ -60,7 +62,7 @@ def write_report(
         sections=sections,
         predictors=[] if encoding is None else predictors(encoding, subject.table),
         request=subject.request,
-        read_options=_read_options(subject),
+        read_options=rules if subject.table is None else read_options(subject.table),
     )
 
 
@@ -81,6 +83,9 @@ def standing(diagnostics: Diagnostics) -> Standing:
     return Standing(
         verdict=verdict,
         tone="caution" if verdict == "good" and misfit else verdict,
+        headline="Verdict: good sampling, poor fit"
+        if verdict == "good" and misfit
+        else f"Verdict: {verdict}",
         advice=advice,
         reasons=[_OWN_ADVICE.sub("", reason) for reason in diagnostics.reasons],
         warnings=warnings,
@@ -123,9 +128,7 @@ def _study(subject: Subject, options: ReportOptions) -> tuple[Study | None, str]
         return None, f"The effects in the data's units could not be worked out. {error}"
 
 
-def _read_options(subject: Subject) -> dict[str, Any]:
+def read_options(table: Table) -> dict[str, Any]:
     """Guessed ones too, as it is not recorded which were given."""
-    if subject.table is None:
-        return {} if subject.encoding is None else subject.encoding.rules().model_dump(exclude_defaults=True)
-    read = subject.table.info.read_as.model_dump(exclude_defaults=True)
+    read = table.info.read_as.model_dump(exclude_defaults=True)
     return {name: value for name, value in read.items() if name in ReadOptions.model_fields}

@@ -37,7 +37,7 @@ class WrittenReport(ReportDocument):
     def __repr__(self) -> str:
         standing = self.standing
         findings = [each.text for section in self.sections[:1] for each in section.statements]
-        verdict = f"Verdict: {standing.verdict}. {standing.advice}"
+        verdict = f"{standing.headline}. {standing.advice}"
         return "\n".join([self.title, self.model, verdict, *standing.reasons, *standing.warnings, *findings])
 
     __str__ = __repr__

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+import evi_service
 from tests.support.service import ENDLESS, EVI, environment, free_port
 
 
@@ -74,6 +75,11 @@ def test_jobs_can_be_listed_cancelled_and_shown(service):
     assert "cancelled" in evi("jobs", "cancel", running, *url).stdout
     assert json.loads(evi("jobs", "show", running, "--json", *url, code=1).stdout)["status"] == "cancelled"
     assert evi("jobs", "show", finished, *url).stdout.startswith("Verdict: good")
+
+
+def test_the_version_is_the_packages():
+    assert evi("--version").stdout == f"evi {evi_service.__version__}\n"
+    assert "predict" in evi("-h").stdout
 
 
 def test_help_imports_nothing_heavy():

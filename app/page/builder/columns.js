@@ -24,7 +24,7 @@ export function columnTable(draft, wanted, change) {
     const fixed = outcomes.includes(name) ? "The outcome" : target.trials === name && "The trials";
     const used = Boolean(fixed) || target.weights === name || (draft.current && !draft.error ? planned.role !== "unused" : formula.uses(name));
     const tick = (on) => change(() => (draft.release(name), draft.edit((each) => (on ? each.add(written("plain", name)) : each.drop(name)))))();
-    const values = dataset.preview.slice(0, 4).map((row) => String(row[position] ?? "–").slice(0, 20));
+    const values = dataset.preview.slice(0, 3).map((row) => String(row[position] ?? "–").slice(0, 20));
     const notes = [column.caption, column.missing > 0 && `${count(column.missing)} missing`, used && planned?.rows_lost > 0 && `costs ${counted(planned.rows_lost, "row")}`];
     return [
       checkbox(name, used, tick, { disabled: Boolean(fixed) }),

@@ -52,6 +52,7 @@ export function outcomeFields(draft, families, change) {
 }
 
 export function setFamily(draft, family) {
+  if (!["ordinal", "categorical"].includes(family)) draft.setEntry("levels", draft.outcome, null);
   draft.set({ family: family || null, link: null, positive: null, trials: family === "binomial" ? draft.target.trials : null });
 }
 

@@ -3,8 +3,8 @@
 import { bullets, caution, el, hint, table, withCode } from "../dom.js";
 import { figureCaption, tableCaption } from "../exports.js";
 
-export function standingNotice({ verdict, tone, advice, reasons, warnings }, ...more) {
-  const title = el("h2", {}, `Verdict: ${verdict}`);
+export function standingNotice({ headline, tone, advice, reasons, warnings }, ...more) {
+  const title = el("h2", {}, headline);
   return el(`section.notice.${tone}`, {}, title, el("p.advice", {}, advice), bullets([...reasons, ...warnings]), more);
 }
 

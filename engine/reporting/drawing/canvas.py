@@ -107,16 +107,16 @@ def line(x1: float, y1: float, x2: float, y2: float, colour: str, width: float =
     return element("line", x1=x1, y1=y1, x2=x2, y2=y2, stroke=colour, stroke_width=width, **more)
 
 
-def legend(entries: list[tuple[str, str]], width: float) -> tuple[list[Element], float]:
-    """From each entry's words and colour: its marks, and the height that they take."""
-    marks, x, y = [], 0.0, 0.0
+def legend(entries: list[tuple[str, str]], width: float, top: float = 0) -> tuple[list[Element], float]:
+    """From each entry's words and colour: its marks, and the height at which they end."""
+    marks, x, y = [], 0.0, top
     for words, colour in entries:
         lines = wrapped(words, width - 16)
         if x and x + 16 + text_width(words) > width:
             x, y = 0, y + LINE + 2
         marks += [element("circle", cx=x + 5, cy=y + 9, r=4.5, fill=colour), text(lines, x + 14, y + 9, INK)]
         x, y = x + 28 + text_width(words), y + LINE * (len(lines) - 1)
-    return marks, y + LINE + 8 if entries else 0
+    return marks, y + LINE + 8 if entries else top
 
 
 def svg(title: str, width: float, height: float, marks: Iterable[Element]) -> str:

@@ -26,6 +26,8 @@ from evi_service.engine.reporting.drawing.canvas import (
 from evi_service.engine.reporting.markup import element
 
 _GAP = 16
+# Beyond this many rows they are set closer, and the ticks are repeated at the top.
+_TALL = 25
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,8 @@ class Forest:
         """Names, bars and values in three columns."""
         names = min(max(text_width(f"{row.name}  {row.note}") for row in self.rows) + 1, 0.36 * WIDE)
         start, end = names + _GAP, WIDE - _GAP - max(text_width(row.value) for row in self.rows)
-        (marks, top), axis = legend(list(self.key), WIDE), self._axis()
-        y, padding = top, 12 if len(self.rows) <= 25 else 4
+        (marks, top), axis = legend(list(self.key), WIDE, self._headroom), self._axis()
+        y, padding = top, 4 if self._headroom else 12
         for row in self.rows:
             label, lines = _label(row, y + (padding + LINE) / 2, names)
             middle = y + (padding + LINE * lines) / 2
@@ -76,7 +78,7 @@ class Forest:
 
     def _stacked(self, title: str) -> str:
         """Each name and value above its bar."""
-        (marks, y), axis, spans = legend(list(self.key), NARROW), self._axis(), []
+        (marks, y), axis, spans = legend(list(self.key), NARROW, self._headroom), self._axis(), []
         for row in self.rows:
             label, lines = _label(row, y + LINE / 2, NARROW)
             lines += text_width(f"{row.name}  {row.note} {row.value}") > NARROW
@@ -87,6 +89,10 @@ class Forest:
             y += 24
         frame, height = self._frame(axis, _GAP, NARROW - _GAP, spans, NARROW)
         return svg(title, NARROW, height, [*frame, *marks])
+
+    @property
+    def _headroom(self) -> float:
+        return LINE + 8 if len(self.rows) > _TALL else 0
 
     def _axis(self) -> Axis:
         ends = [self.reference, *(end for row in self.rows for end in (row.low, row.high, row.observed))]
@@ -107,6 +113,8 @@ class Forest:
                 rule(value, GRID),
                 text([words], axis.place(value, start, end), bottom + 12, anchor="middle"),
             ]
+            if self._headroom:
+                marks.append(text([words], axis.place(value, start, end), LINE / 2, anchor="middle"))
         if self.reference is not None:
             marks.append(rule(self.reference, MUTED, stroke_dasharray="3 3"))
         middle = (start + end) / 2

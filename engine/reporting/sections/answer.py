@@ -1,5 +1,7 @@
 """A regression's answer in sentences, in the data's own units."""
 
+import collections
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,11 +19,12 @@ from evi_service.engine.reporting.numbers import (
     short,
 )
 from evi_service.engine.reporting.sections.groups import spread_statements
+from evi_service.engine.reporting.sections.methods import rows_in_words
 from evi_service.engine.reporting.sections.parameters import parameter_statement
 from evi_service.engine.reporting.study import Interaction, Study, is_clear, weight
 from evi_service.engine.reporting.subject import Subject
 
-_MOST_STATEMENTS, _MOST_UNCLEAR, _MOST_BENDING = 8, 3, 12
+_MOST_STATEMENTS, _MOST_UNCLEAR, _MOST_OF_A_COLUMN, _MOST_BENDING = 8, 3, 3, 12
 # A probability that changes by this much for one sd of a column is far from a straight line.
 _STEEP = 0.2
 # A curve has turned if it goes back by this share of its whole height.
@@ -38,7 +41,7 @@ def answer_section(subject: Subject, study: Study | None, obstacle: str) -> Sect
         section.cautions = [obstacle] if obstacle else []
     else:
         section.paragraphs = [
-            f"From {counted(data.rows_used, 'row')}. Each effect is an average over the rows, with the model's "
+            f"From {rows_in_words(data)}. Each effect is an average over the rows, with the model's "
             "other columns left as they are. It is an association, and need not be a cause."
         ]
         _tell_effects(section, study)
@@ -56,9 +59,8 @@ def _tell_effects(section: Section, study: Study) -> None:
     }
     effects = [effect for effect in study.leading(study.overall.effects) if effect.column not in shapes]
     effects.sort(key=weight, reverse=True)
-    count = min(_MOST_STATEMENTS, sum(map(is_clear, effects)) + _MOST_UNCLEAR)
-    count += len(effects) == count + 1  # one more is shorter than saying that there is one more
-    told, rest = effects[:count], effects[count:]
+    told = _worth_telling(effects)
+    rest = [effect for effect in effects if not any(effect is each for each in told)]
     study.curves([effect.column for effect in told if effect.kind == "contrast"])  # all in one pass
     statements = [*shapes.values(), *(_effect(study, effect) for effect in told)]
     section.statements = sorted(statements, key=lambda statement: statement.trend == "unclear")
@@ -74,6 +76,16 @@ def _tell_effects(section: Section, study: Study) -> None:
             )
         )
     section.cautions = study.overall.warnings
+
+
+def _worth_telling(effects: list[Effect]) -> list[Effect]:
+    """Of many effects, the weightiest; but one factor's levels must not crowd out the other columns."""
+    count = min(_MOST_STATEMENTS, sum(map(is_clear, effects)) + _MOST_UNCLEAR)
+    if len(effects) <= count + 1:  # one more is shorter than saying that there is one more
+        return effects
+    ranks: dict[str, Iterator[int]] = collections.defaultdict(itertools.count)
+    spread = [effect for effect in effects if next(ranks[effect.column]) < _MOST_OF_A_COLUMN]
+    return spread[: min(count, sum(map(is_clear, spread)) + _MOST_UNCLEAR)]
 
 
 def _effect(study: Study, effect: Effect) -> Statement:
@@ -105,7 +117,9 @@ def _details(study: Study, effect: Effect) -> Iterator[str]:
         for curve in study.curves([column])[column]:
             if curve.outcome_level == effect.outcome_level:
                 means = dict(zip(map(str, curve.values), curve.mean, strict=True))
-                this, that = (_height(study, means[str(level)]) for level in (effect.level, effect.against))
+                pair = [means[str(level)] for level in (effect.level, effect.against)]
+                width = effect.upper - effect.lower
+                this, that = (percent(y) if study.is_probability else alike(y, y, y + width)[0] for y in pair)
                 yield f"That is {this} against {that}."
     elif study.is_probability and abs(effect.mean) * (effect.column_sd or 0) > _STEEP:
         for curve in study.curves([column])[column]:
@@ -190,5 +204,5 @@ def _interaction(study: Study, interaction: Interaction) -> Statement | None:
         change = f"Adding {short(study.step(main))}"
         change = change if main.kind == "slope" else f"Going from {main.against} to {main.level}"
         unit = ", in percentage points," * study.is_probability
-        text += f" {change} changes {study.outcome(main.outcome_level)}{unit} by {listed(parts)}."
+        text += bool(parts) * f" {change} changes {study.outcome(main.outcome_level)}{unit} by {listed(parts)}."
     return Statement(text=text, emphasis=finding, detail=detail, trend="curved" if depends else "unclear")

@@ -12,7 +12,7 @@ from evi_service.engine.reporting.study import Study
 from evi_service.engine.reporting.tables import Cell, chance_cell, interval_cells, make_table
 
 # More rows than the first need the page's width; more than the second are left to the table.
-_PANEL_ROWS, _MOST_ROWS = 9, 60
+_PANEL_ROWS, _MOST_ROWS = 6, 60
 
 
 def effects_section(study: Study) -> Section:
@@ -20,7 +20,7 @@ def effects_section(study: Study) -> Section:
     heights = [y for each in curves.values() for curve in each for y in (*curve.lower, *curve.upper)]
     axis, outcome = Axis.around(heights, percent=study.is_probability), study.overall.outcome
     figures = [
-        _figure(study, f"Along {column}", outcome, {curve.outcome_level or "": curve for curve in each}, axis)
+        _figure(study, f"Along {column}", outcome, {_label(study, curve): curve for curve in each}, axis)
         for column, each in curves.items()
         if each
     ]
@@ -38,9 +38,15 @@ def effects_section(study: Study) -> Section:
         name="effects",
         title="Effects",
         paragraphs=[lead],
+        cautions=sorted(study.refusals)[:1],
         figures=[figure for figure in figures if figure],
         tables=[_table(study)] if study.overall.effects else [],
     )
+
+
+def _label(study: Study, curve: EffectCurve) -> str:
+    level = curve.outcome_level
+    return "" if level is None else f"{study.encoding.response.variable.name} = {level}"
 
 
 def _interaction_figures(study: Study) -> Iterator[Figure | None]:

@@ -5,6 +5,7 @@ import platform
 from collections.abc import Iterator
 from importlib import metadata
 
+from evi_service.engine.regression.report import DataUsed
 from evi_service.engine.reporting.document import Section
 from evi_service.engine.reporting.numbers import counted, listed, short
 from evi_service.engine.reporting.sections.coefficients import baselines
@@ -46,6 +47,11 @@ def methods_section(subject: Subject) -> Section:
     return Section(name="methods", title="Methods", paragraphs=[paragraph, *choices], tables=tables)
 
 
+def rows_in_words(data: DataUsed) -> str:
+    more = "" if data.observations is None else f", which stand for {data.observations:,.0f} observations"
+    return counted(data.rows_used, "row") + more
+
+
 @functools.cache
 def versions() -> dict[str, str]:
     packages = {name: metadata.version(name) for name in ("evi-service", "numpy", "scipy", "polars")}
@@ -69,7 +75,7 @@ def _regression(subject: Subject) -> Iterator[str]:
     formula = encoding.describe().rpartition(" (")[0]
     yield (
         f"We fitted a Bayesian {'multilevel ' * bool(encoding.groups)}regression, {formula}, with the "
-        f"{distribution} family and the {family.link} link, to {counted(data.rows_used, 'row')}."
+        f"{distribution} family and the {family.link} link, to {rows_in_words(data)}."
     )
     if any(column not in formula for column in data.features):  # a long formula is cut short
         yield f"Its columns were {listed(data.features, 200)}."

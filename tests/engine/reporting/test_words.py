@@ -105,6 +105,7 @@ def test_a_good_verdict_does_not_vouch_for_a_model_that_fails_its_check(rng):
     result.diagnostics.reasons[0] = "It settled. You can report these intervals."  # as in a stored result
     written = report(result, table)
     assert (written.standing.verdict, written.standing.tone) == ("good", "caution")
+    assert written.standing.headline == "Verdict: good sampling, poor fit"
     assert "does not suit the data" in written.standing.advice
     assert "can report" not in written.html()
     assert "failed the posterior predictive check of spread" in written.methods
@@ -122,6 +123,14 @@ def test_every_family_is_written_up_with_a_prior_for_each_parameter(rng, family)
     priors = " ".join(row["Parameter"] for row in stored(written.section("methods"), "Priors"))
     assert [name for name in result.encoding.family.extras if name.partition("[")[0] not in priors] == []
     assert not re.search(r"\b(nan|inf|None)\b", re.sub(r"base64,[^\"]*", "", written.html()))
+
+
+def test_a_factor_with_many_levels_leaves_room_for_the_other_columns(rng):
+    g, x = rng.integers(0, 12, ROWS), rng.normal(size=ROWS)
+    result, table = fitted({"g": g, "x": x, "y": 3 * g + x + rng.normal(size=ROWS)}, "y ~ factor(g) + x")
+    *_, of_x, of_the_rest = report(result, table).answer
+    assert of_x.startswith("For each 1 added to x")
+    assert of_the_rest == "Of the 8 other effects, 8 have an interval that excludes zero."
 
 
 def test_the_quoted_request_repeats_the_result(rng):

@@ -63,12 +63,14 @@ def _reading(info: TableInfo) -> str:
 
 @router.get("")
 def list_datasets(caller: Calling, query: Annotated[PageQuery, Query()]) -> Page[Dataset]:
+    """Uploaded tables, the newest first."""
     items, cursor = caller.store.datasets.page(caller.owner, query.cursor, query.limit)
     return Page[Dataset](items=items, next_cursor=cursor)
 
 
 @router.get("/{id}")
 def get_dataset(caller: Calling, id: str) -> Dataset:
+    """How a table was read, and its first rows."""
     return caller.store.datasets.get(caller.owner, id)
 
 

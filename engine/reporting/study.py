@@ -120,7 +120,9 @@ class Study:
             self._within[key] = {}
             with suppress(LimitError):  # the rest of the report stands without it
                 for at, table in interaction.tables.items():
-                    self._within[key][at] = self._ask(self.subject.particles, table, options, pairs=_HELD_PAIRS).effects
+                    self._within[key][at] = self._ask(
+                        self.subject.particles, table, options, pairs=_HELD_PAIRS
+                    ).effects
         return self._within[key]
 
     def curves_within(self, interaction: Interaction) -> dict[str, list[EffectCurve]]:

@@ -23,9 +23,9 @@ Cell = float | str | bool | None
 
 
 class Column(Report):
-    name: str
+    name: str = Field(description="As formulas and options spell it.")
     type: ColumnType = Field(description="`mixed` is numbers with stray words among them.")
-    missing: int
+    missing: int = Field(description="How many of its cells are gaps.")
     levels: list[str] | None = Field(None, description="The distinct values, in order, where they are few.")
     declared_levels: list[str] | None = Field(
         None, description="The levels in the order that the file declares, where it does. The type is `text`."
@@ -74,21 +74,21 @@ class CellRules(BaseModel):
 class ReadAs(Report, CellRules):
     """How the file was read. What does not apply to its format is null."""
 
-    format: Format
-    compression: str | None = None
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
+    format: Format = Field(description="The kind of file.")
+    compression: str | None = Field(None, description="What it was packed with.")
+    encoding: str | None = Field(None, description="Of its text.")
+    separator: str | None = Field(None, description="What stood between its cells.")
+    decimal: str | None = Field(None, description="Its decimal mark.")
     header_row: int | None = Field(None, description="Counted from 1; 0 where there is no header.")
     header_rows: int | None = Field(None, description="How many rows the header takes, from `header_row` on.")
-    sheet: str | None = None
+    sheet: str | None = Field(None, description="The sheet, or data frame, that was read.")
 
 
 class TableInfo(Report):
-    rows: int
-    columns: list[Column]
-    warnings: list[str]
-    read_as: ReadAs
+    rows: int = Field(description="Rows of data, without the header.")
+    columns: list[Column] = Field(description="In the file's order.")
+    warnings: list[str] = Field(description="What was guessed, mended or left out.")
+    read_as: ReadAs = Field(description="How the file was read.")
     preview: list[list[Cell]] = Field(description="The first rows, as they were understood.")
 
 

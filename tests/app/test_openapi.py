@@ -27,6 +27,23 @@ def test_every_example_runs(api):
             assert api.expect(200, "POST", f"/v1/jobs/{job}/{question}", json=request)["warnings"] == []
 
 
+def test_everything_is_described_and_every_request_has_an_example(api):
+    document = api.get("/openapi.json").json()
+    described = {
+        f"{model}.{name}": each
+        for model, schema in document["components"]["schemas"].items()
+        for name, each in schema.get("properties", {}).items()
+    }
+    for path, operations in document["paths"].items():
+        for method, operation in operations.items():
+            described[f"{method} {path}"] = operation
+            described |= {f"{method} {path} {each['name']}": each for each in operation.get("parameters", [])}
+            if content := operation.get("requestBody", {}).get("content"):
+                assert any(each.keys() & {"example", "examples"} for each in content.values()), path
+    assert len(described) > 500
+    assert [name for name, each in described.items() if not each.get("description")] == []
+
+
 def test_schemathesis_finds_no_500_and_no_answer_that_breaks_its_schema(tmp_path, churn):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
     with LiveService(tmp_path, max_time_limit_seconds=1) as service:

@@ -34,6 +34,7 @@ def assert_is_like_a_new_store(service):
         if job["status"] == "succeeded":
             document = api.diagnostics(job["id"])
             assert document == Diagnostics.model_validate(document).model_dump(mode="json")
+            assert "Verdict" in api.get(f"/v1/jobs/{job['id']}/report").raise_for_status().text
     fitted = EXPECTED["calls"][2]["answer"]["id"]
     api.expect(200, "POST", f"/v1/jobs/{fitted}/effects", json={})
 

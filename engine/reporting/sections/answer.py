@@ -204,5 +204,7 @@ def _interaction(study: Study, interaction: Interaction) -> Statement | None:
         change = f"Adding {short(study.step(main))}"
         change = change if main.kind == "slope" else f"Going from {main.against} to {main.level}"
         unit = ", in percentage points," * study.is_probability
-        text += bool(parts) * f" {change} changes {study.outcome(main.outcome_level)}{unit} by {listed(parts)}."
+        text += (
+            bool(parts) * f" {change} changes {study.outcome(main.outcome_level)}{unit} by {listed(parts)}."
+        )
     return Statement(text=text, emphasis=finding, detail=detail, trend="curved" if depends else "unclear")

@@ -41,7 +41,7 @@ class _EveryRun(Report):
     summary: list[ParameterSummary] = Field(description="A row for each parameter, in the particles' order.")
     metrics: Metrics = Field(description="Measures of the sampling, and of the fit.")
     trace: list[TracePoint] = Field(description="Every iteration up to 100, and then one in each 5%.")
-    settings: RunSettings = Field(description="Every value used, automatic ones included.")
+    settings: RunSettings = Field(description="What was run, and what was chosen for it.")
     warnings: list[str] = Field(description="What is worth knowing, but does not change the verdict.")
     timings: Timings = Field(description="Where the time went.")
 

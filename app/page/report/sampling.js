@@ -17,7 +17,7 @@ export async function planeCard(path, signal) {
   return card("Particles", trajectoryPlayer(...parts));
 }
 
-export function samplingBody(path, { metrics, settings, timings, trace }, signal) {
+export function samplingBody(path, { data, metrics, settings, timings, trace }, signal) {
   const seconds = Object.values(timings).reduce((sum, part) => sum + part);
   const traced = TRACED.find((key) => trace.filter((point) => point[key] != null).length > 1);
   const slot = el("div.stack");
@@ -41,7 +41,7 @@ export function samplingBody(path, { metrics, settings, timings, trace }, signal
       ["Seconds", number(seconds, 2)],
       ...CHECKS.map((key) => [metricName(key), shown(key)]),
     ]),
-    settings.choices.map(hint),
+    data && settings.choices.map(hint), // for other targets, the methods have them
     Object.assign(folded("Trace, histograms and pairs", slot), { ontoggle }),
     folded("Every setting used", el("pre", { tabindex: 0 }, JSON.stringify(settings, null, 2))),
   ];

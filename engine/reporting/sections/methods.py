@@ -154,6 +154,8 @@ def _sampling(subject: Subject) -> Iterator[str]:
     diagnostics = subject.diagnostics
     settings, metrics, method = diagnostics.settings, diagnostics.metrics, diagnostics.settings.method["name"]
     how = _SAMPLERS.get(method, f"the method {method}")
+    if settings.method.get("kernel") == "riesz":
+        how += ", using the software's own Riesz kernel"
     if method == "evi_map" and metrics.moves:
         how += f", followed by {counted(metrics.moves, 'Metropolis-corrected move')}"
     yield (

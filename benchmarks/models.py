@@ -9,13 +9,14 @@ import json
 import statistics
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 
-from benchmarks.measuring import OUT, live, require_data, seconds, show, timed
+from benchmarks.measuring import OUT, in_turn, live, require_data, seconds, show, timed
 from benchmarks.model_zoo import MODELS, STARTS
-from tests.support.data import DATA, moments_of
-from tests.support.hard_models import DOUBTFUL, HOPELESS, SOLVABLE, worst_error
+from tests.support.data import DATA, ROOT, moments_of
+from tests.support.hard_models import DOUBTFUL, HOPELESS, SOLVABLE, built, worst_error
 
 SEEDS = range(5)
 
@@ -136,12 +137,35 @@ def speed(api, cases):
     show("From POST to particles, against NumPyro", headings, rows)
 
 
+def gradients():
+    """Of the eight schools, at the 64 points that the chains evaluate together."""
+    import autograd
+    import autograd.numpy as anp
+
+    options = tomllib.loads((ROOT / "examples" / "schools.toml").read_text())
+    target, (y, se) = built({"name": "model"} | options), map(np.array, options["data"].values())
+
+    def potential(x):
+        mu, log_tau, z = x[:, :1], x[:, 1:2], x[:, 2:]
+        tau = anp.exp(log_tau)
+        priors = anp.sum(mu**2 / 50 + anp.log1p((tau / 5) ** 2) - log_tau)
+        return priors + anp.sum(z**2 + ((y - mu - tau * z) / se) ** 2) / 2
+
+    points, theirs = np.random.default_rng(0).normal(size=(64, 10)), autograd.grad(potential)
+    np.testing.assert_allclose(target.gradient(points), theirs(points))
+    own, other = in_turn(lambda: target.gradient(points), lambda: theirs(points), repeats=20)
+    show(
+        "One gradient", ["Ours", "Autograd", "Ratio"], [[seconds(own), seconds(other), f"{other / own:.1f}×"]]
+    )
+
+
 def main(words):
     parts = [word for word in words if word in ("speed", "seeds", "others")] or ["speed", "seeds"]
     names, failures = [word for word in words if word not in parts], 0
     with live(workers=1) as service:
         ours(service.api, {"target": SOLVABLE["heavy tails"][0]}, 0)
         if "speed" in parts:
+            gradients()
             speed(service.api, reference_cases(names))
         if "seeds" in parts:
             failures += accuracy(service.api, reference_cases(names).items())

@@ -29,7 +29,7 @@ numpyro.enable_x64()
 from tests.support.data import moments_of
 from tests.support.hard_models import worst_error
 
-WARM_UP, LENGTHS = 300, (250, 500, 1000, 2000, 4000, 8000)
+WARM_UP, LENGTHS = 300, [(250, 500, 1000), (2000, 4000, 8000)]
 
 DISTRIBUTIONS = {
     "normal": dist.Normal,
@@ -124,11 +124,14 @@ def columns(samples):
 
 def length(case):
     """The warm-up and the fewest draws that are within the bounds on four seeds of five, if any are."""
-    run = jax.jit(sampler(case["target"], WARM_UP, LENGTHS[-1]))
-    runs = [columns(run(jax.random.key(seed))) for seed in range(5)]
-    runs = [np.column_stack([each[name] for name in case["parameters"]]) for each in runs]
-    enough = (n for n in LENGTHS if sum(worst_error(draws[:n], case) <= 1 for draws in runs) >= 4)
-    return next(([WARM_UP, n] for n in enough), None)
+    for lengths in LENGTHS:
+        run = jax.jit(sampler(case["target"], WARM_UP, lengths[-1]))
+        runs = [columns(run(jax.random.key(seed))) for seed in range(5)]
+        runs = [np.column_stack([each[name] for name in case["parameters"]]) for each in runs]
+        for count in lengths:
+            if sum(worst_error(draws[:count], case) <= 1 for draws in runs) >= 4:
+                return WARM_UP, count
+    return None
 
 
 def time_(case):

@@ -148,9 +148,8 @@ def _drive(
         if state.evidence is None:  # else it only adds evidence to the state before it
             iteration, traced = iteration + 1, state
             if not np.abs(state.particles).max() < _DIVERGED or not np.isfinite(state.energy or 0):
-                raise DivergedError(
-                    f"{method.name} diverged at iteration {iteration:,}. {method.divergence_cure()}"
-                )
+                cure = f"{method.divergence_cure()} {problem.target.divergence_cure}".strip()
+                raise DivergedError(f"{method.name} diverged at iteration {iteration:,}. {cure}")
             recorder.observe(_point(iteration, state, cpu_paused - off_clock), state.particles)
         if paused - reported > _PROGRESS_SECONDS:
             reported = paused

@@ -25,6 +25,9 @@ _HINTS = {
     r"\bif\b": "In place of `if`, use where(condition, a, b).",
     r"\b(and|or|not)\b|&&|\|\|": "Join conditions with & and |, each in brackets.",
     r"\.[*/^]": "Arithmetic is already on each element: write * and / without the dot.",
+    r"(^|[;)])\s*//|/\*": "Begin a comment with #.",
+    r";": "Put each statement on a line of its own.",
+    r"\)\s*T\[": "To truncate a prior, give the parameter `lower` or `upper`.",
     r"<-": "Assign with =.",
     r"[{}]": "There are no blocks: declare the parameters and the data beside the code.",
 }

@@ -176,7 +176,10 @@ class _ModelTarget(UnknownTarget):
     @property
     def warnings(self) -> list[str]:
         unused = [name for name in self._data.given if name not in self._data.used]
-        return [f"The code never uses the data {name!r}." for name in unused[:10]]
+        return [
+            *self._model.warnings[:10],
+            *(f"The code never uses the data {name!r}." for name in unused[:10]),
+        ]
 
     @cached_property
     def logarithmic(self) -> np.ndarray:

@@ -41,6 +41,7 @@ class Translation:
         self.parameters, self._data, self.graph = dict(parameters), data, Graph(limits)
         self.point = self.graph.input(sum(math.prod(each.shape) for each in parameters.values()))
         self.names: dict[str, Node] = {}
+        self.warnings: list[str] = []
         self.hierarchies: list[Hierarchy] = []
         self._free: dict[Node, tuple[str, np.ndarray]] = {}  # of parameters that have no hierarchy yet
         self.terms: list[tuple[int, Node]] = []  # what each line adds to the log density
@@ -95,6 +96,12 @@ class Translation:
             walls = [arrays.total(call("where", order.holds(), 0, -math.inf)) for order in orders]
             self.terms.append((statement.line, add(arrays.total(density), *walls)))
             self._orders += orders
+            if density.size > args["x"].size:
+                self.warnings.append(
+                    f"Line {statement.line}: {shown(statement.left)} has shape {args['x'].shape} and is broadcast to "
+                    f"{density.shape}, so each of its values counts {density.size // args['x'].size:,} times. "
+                    "Check the arguments' shapes."
+                )
             self._note_hierarchy(family, args, self.terms[-1][1])
         elif statement.sign != "=":
             if name != "target":

@@ -59,6 +59,7 @@ class Target(Density):
     multilevel = False  # a few parameters are the scales of very many others
     prior_scale: float | None = None
     default_particles = 200
+    divergence_cure = ""  # besides the method's own
 
     @property
     def parameters(self) -> list[str]:

@@ -24,6 +24,8 @@ from evi_service.engine.targets.unknown.target import UnknownTarget
 
 # Beyond this dimension a dense frame costs more than the gradients that it saves.
 _MOST_DENSE = 600
+# A few minutes of arithmetic: a large model that mixes badly is to get a verdict before its time limit.
+_MOST_ELEMENTS, _EVALUATIONS = 2e11, (1000, 40_000)
 # No run can mend an improper posterior, so a short one will do to show it.
 _EVALUATIONS_IF_IMPROPER = 1000
 # Group effects come in coordinates that leave no far tail to be found by luck. They need so little warm-up that
@@ -49,11 +51,11 @@ class Hmc(Method):
         le=40_000,
         description="The fewest draws, of all chains, to choose the particles from. By default a few thousand.",
     )
-    max_evaluations: int = Field(
-        40_000,
+    max_evaluations: int | None = Field(
+        None,
         ge=1,
         le=10_000_000,
-        description="About the most gradients for each chain. Most runs need far fewer.",
+        description="About the most gradients for each chain: by default 40,000, or fewer for a large model.",
     )
 
     default_particles: ClassVar[int | None] = 1000
@@ -79,10 +81,12 @@ class Hmc(Method):
         short_run = target.multilevel and target.dim <= _WIDEST_FOR_MORE_CHAINS
         chains = self.chains or 32 * (1 + target.cheap) * (1 + short_run)
         draws = self.draws or (_MULTILEVEL_DRAWS if target.multilevel else min(64 * chains, 40_000))
-        return self.model_copy(update={"chains": chains, "draws": draws})
+        cost = target.cost if isinstance(target, UnknownTarget) else 1
+        evaluations = self.max_evaluations or int(np.clip(_MOST_ELEMENTS / (cost * chains), *_EVALUATIONS))
+        return self.model_copy(update={"chains": chains, "draws": draws, "max_evaluations": evaluations})
 
     def states(self, problem: Problem) -> Iterator[State]:
-        assert self.chains and self.draws
+        assert self.chains and self.draws and self.max_evaluations
         target, rng, leaps, evaluations = problem.target, problem.rng, None, self.max_evaluations
         start, gaussian = np.resize(problem.start, (self.chains, target.dim)), target.leading_fit
         slow_cure = _SLOW_CURE

@@ -15,6 +15,8 @@ from evi_service.engine.targets.unknown.survey import MOST_MODES, Hints, Survey,
 # Up to this many array elements for a point, NumPy's overhead outweighs the arithmetic of a few dozen points;
 # and up to this many, of a few hundred.
 _CHEAP, _TRIFLING = 4000, 400
+# Up to this many, a scan of some lines adds little to the search.
+_SCANNED = 20_000
 _DIFFERENCE = 1e-3
 _HESSIANS_IN_A_MEAN = 16
 
@@ -23,6 +25,9 @@ class UnknownTarget(Target):
     """`evaluate` gives V = inf outside the support, never NaN, and a finite gradient everywhere."""
 
     default_particles = 1000
+    divergence_cure = (
+        "The posterior may also be improper, or zero somewhere within the bounds. Then use the method auto."
+    )
     seed: int
     cost: int  # about how many array elements the gradient at one point takes
 
@@ -57,7 +62,12 @@ class UnknownTarget(Target):
     def survey(self) -> Survey:
         starts = 32 if not self.cheap else 192 if self.cost < _TRIFLING else 64
         hints = Hints(
-            self.logarithmic, self.numbers(), self.likely_peaks(), starts, self.cheap, self.from_declared
+            self.logarithmic,
+            self.numbers(),
+            self.likely_peaks(),
+            starts,
+            self.cost < _SCANNED,
+            self.from_declared,
         )
         return survey(self, hints, np.random.default_rng([self.seed, 1]), self.where_infinite())
 

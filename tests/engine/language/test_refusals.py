@@ -34,6 +34,8 @@ DATA = {"y": [1.5, -2, 3, 4], "g": [1, 2, 3, 3], "long": np.arange(5000)}
         ("a = z[mu]", ["cannot be an index"]),
         ("a = inv_logit(mu)", ["Write expit(x)"]),
         ("for i in y: a = i", ["no loops"]),
+        ("mu ~ normal(0, 1) T[0,]", ["`lower` or `upper`"]),
+        ("a = 1; b = 2", ["a line of its own"]),
         ("mu = 3", ["is a parameter"]),
         ("a = exp(mu", ["never closed"]),
         ("a = np.exp(mu)", ["has a dot"]),
@@ -81,6 +83,11 @@ def test_each_limit_is_refused_with_its_name(limit):
     target = model(PARAMETERS, "y ~ normal(mu + z[g - 1], sigma)", **DATA)
     with pytest.raises(LimitError, match=f"EVI_{limit.upper()} = 4"):
         sample({"target": target}, limits=Limits(**{limit: 4}))
+
+
+def test_data_that_count_several_times_or_never_are_warned_of():
+    target = built(model(["b"], "y ~ normal(b * x, 1)", y=[1, 2, 3], x=[[1], [2], [3]], n=3))
+    assert ["counts 3 times" in target.warnings[0], "'n'" in target.warnings[1]] == [True, True]
 
 
 def test_a_table_s_columns_are_names_and_its_text_is_positions():

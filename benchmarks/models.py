@@ -108,6 +108,9 @@ def speed(api, cases):
             rows.append([name, seconds(own), "never accurate", "", "", ""])
             continue
         theirs = numpyro("time", case | {"length": length})
+        print(
+            f"{name}: {seconds(own)} against {', '.join(map(seconds, theirs))}", file=sys.stderr, flush=True
+        )
         ratios.append([each / own for each in theirs])
         rows.append(
             [

@@ -149,6 +149,7 @@ class Study:
         return found
 
     def _ask(self, particles: Array, table: Table, options: EffectOptions, **budget: int) -> Effects:
+        options = options.model_copy(update={"groups": "population"})
         return average_effects(
             self.encoding, particles, table, options, self.subject.limits, "rows", **budget
         )

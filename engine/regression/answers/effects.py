@@ -35,6 +35,11 @@ class EffectOptions(IntervalOptions):
         "baseline", description="Whether a factor's levels are set against its first, or against each other."
     )
     curves: bool = Field(False, description="Also give the mean prediction along each column.")
+    groups: Literal["known", "population"] = Field(
+        "known",
+        description="With group effects. known is about the rows' own levels. population sets their average effect "
+        "to zero, as it is among all levels, so that the intervals allow for which levels were observed.",
+    )
 
 
 class EffectRequest(EffectOptions, RowsOptions):
@@ -168,7 +173,17 @@ class _Averager:
         self.cells, family = cells, fitted.family
         self._outcomes: list[str] | list[None] = family.levels if family.kind == "levels" else [None]
         weights = np.ones(len(cells)) if cells.weights is None else cells.weights
-        self._shares, self._eta = weights / weights.sum(), fitted.eta(encode(fitted.encoding, cells))
+        self._shares, encoded = weights / weights.sum(), encode(fitted.encoding, cells)
+        if options.groups == "population":
+            fitted.centre_effects(encoded, weights)
+        elif varying := [
+            each.name for each in fitted.encoding.groups if any(term.parts for term in each.terms)
+        ]:
+            self.warnings.append(
+                f"These effects are about the observed levels of {quote_all(varying)}. For such levels in general, "
+                "with wider intervals, set `groups` to population."
+            )
+        self._eta = fitted.eta(encoded)
 
     def add(self, column: str, levels: list[str] | None) -> None:
         without = self._eta - self._fitted.eta(encode(self._fitted.encoding, self.cells, column))

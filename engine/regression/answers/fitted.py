@@ -60,6 +60,14 @@ class Fitted:
                 eta += effects[:, column, membership.levels[rows]] * values[:, None]
         return eta
 
+    def centre_effects(self, encoded: Encoded, weights: Array) -> None:
+        """From now on, the known levels' effects average zero over these rows, in each particle."""
+        for effects, membership in zip(self._effects, encoded.memberships, strict=True):
+            known, own = membership.levels >= 0, effects[:, :, :TYPICAL]
+            if known.any():
+                shares = np.bincount(membership.levels[known], weights[known], own.shape[2])
+                own -= (shares / shares.sum() @ own)[:, :, None]
+
     def map_blocks(
         self, work: Callable[[slice, Array], T], chunks: Iterator[tuple[slice, Encoded]]
     ) -> list[T]:

@@ -173,3 +173,5 @@ def _sampling(subject: Subject) -> Iterator[str]:
     yield f"Intervals are central {subject.percent} credible intervals."
     if subject.encoding is not None:
         yield "Effects are average marginal effects, and differences between levels, on the outcome's scale."
+        if subject.encoding.groups:
+            yield "They describe the population of groups: each grouping's effects were centred on zero in every draw."

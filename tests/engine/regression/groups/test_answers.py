@@ -74,6 +74,19 @@ def test_an_average_slope_uses_each_rows_own_level(case, result, draws):
     assert found.mean == pytest.approx((chances * (1 - chances) * slopes).mean(), rel=1e-3)
 
 
+def test_the_populations_slope_is_less_sure_than_that_of_the_observed_levels():
+    case = Case.drawn("gaussian", "(1 + x | a)", rows=200, levels=7)
+    case.frame = case.frame.with_columns(y=pl.col("y") + pl.col("x") * pl.col("a").sin())
+    result = sample({"target": case.target(), "seed": 0}, case.tables)
+    observed, population = (
+        effects(result, case.tables["t"], groups=each) for each in ("known", "population")
+    )
+    slope = result.diagnostics.summary[1]
+    assert (population.effects[0].mean, population.effects[0].sd) == pytest.approx((slope.mean, slope.sd))
+    assert observed.effects[0].sd < slope.sd / 4
+    assert "observed levels of 'a'" in observed.warnings[0] and not population.warnings
+
+
 def test_groups_that_differ_rank_above_a_model_without_them(case, result):
     pooled = sample({"target": case.target(formula="y ~ x"), "seed": 0}, case.tables)
     assert [each.job for each in rank({"pooled": pooled, "grouped": result}).models] == ["grouped", "pooled"]

@@ -43,7 +43,7 @@ def test_the_page_and_the_api_documentation_work_under_a_sub_path(origin, page):
     page.goto(f"{origin}/evi")
     with Api(f"{origin}/evi") as api:
         page.goto(f"{origin}/evi/#/jobs/{api.run({'target': 'star'})}")
-    expect(page.locator(".js-plotly-plot").first).to_be_visible()
+    expect(page.locator("main svg").first).to_be_visible()
     assert f"{origin}/evi/v1/jobs -d" in page.content()
     posting = "async (body) => (await (await import('./static/api.js')).post('/v1/jobs', body)).id"
     assert page.evaluate(posting, TRIVIAL)

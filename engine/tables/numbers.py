@@ -24,6 +24,9 @@ def looks_numeric(cell: str) -> bool:
 
 def parse_numbers(cells: pl.Series, decimal: str) -> pl.Series:
     """Each trimmed cell as a float, or null where it is not a finite number under this decimal mark."""
+    # A column of identifiers has many distinct cells, and their first letters rule it out cheaply.
+    if not cells.str.contains(rf"^(?:[^A-Za-z]|{_CURRENCY})").any():
+        return pl.Series(cells.name, dtype=pl.Float64).extend_constant(None, len(cells))
     point, comma = (r"\.", ",") if decimal == "." else (",", r"\.")
     group = f"(?:{comma}|{_GROUP})"
     # Groups are of three digits, or of two before the last three as in India.

@@ -10,14 +10,16 @@ import statistics
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import OUT, in_turn, live, require_data, seconds, show, timed
+from benchmarks.measuring import in_turn, live, require_data, seconds, show, timed
 from benchmarks.model_zoo import MODELS, STARTS
 from tests.support.data import DATA, ROOT, moments_of
 from tests.support.hard_models import DOUBTFUL, HOPELESS, SOLVABLE, built, worst_error
 
+OUT = Path(__file__).with_name("out")
 SEEDS = range(5)
 
 

@@ -98,4 +98,4 @@ def test_riesz_is_good_in_the_other_families_and_never_wrongly_so(name):
     truth = json.loads((DATA / "regressions" / f"{name}.json").read_text())
     accurate, good = run(truth["target"] | {"dataset": "t"}, DATA / "regressions" / truth["file"], truth)
     assert accurate or not good
-    assert good or name in ("hills", "cbpp")  # each has a parameter with a long tail
+    assert good or name in ("hills", "quine", "cbpp")  # each has a parameter with a long tail

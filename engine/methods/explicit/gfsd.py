@@ -24,12 +24,12 @@ class Gfsd(Smoothed):
         return repulsion / sums - gradients
 
     def kept_spread(self, problem: Problem, particles: Array, bandwidth: float) -> float:
-        """A rehearsal of the run itself, judged by its sds in coordinates where the true ones are 1.
+        """A rehearsal of the run itself, judged by its sds over the target's.
 
         With only one of Blob's two repulsions, Stein's ratio stays near 0.4 whatever the bandwidth. A gentle
         trial would so be won by the narrowest kernel, under which the particles have had least time to shrink.
         """
         trial = Gfsd(bandwidth=bandwidth, iterations=_TRIAL_STEPS).resolve(problem)
         *_, last = trial.states(replace(problem, start=problem.start[: len(particles)]))
-        ratios = problem.target.gaussian_fit.undo(last.particles).std(axis=0)
+        ratios = last.particles.std(axis=0) / np.linalg.norm(problem.target.gaussian_fit.factor, axis=1)
         return -float(np.abs(np.log(ratios.clip(1e-300))).mean())

@@ -15,6 +15,8 @@ TAILS = (0.05, 0.95)
 STATISTICS = ("mean", "sd", "5% quantile", "95% quantile")
 # Most autocorrelations end within so many lags, which are cheaper one by one than by Fourier transforms.
 _DIRECT_LAGS = 12
+# Above this, the draws' own spread of squares understates the error of an sd.
+_HEAVY_KURTOSIS = 15
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,17 @@ def _effective_sizes(series: Array, variances: Array, chains: int) -> Array:
     return np.asarray(count / np.maximum(2 * total / (variances + 1e-30) - 1, 1))
 
 
+def _unseen_sd(ordered: Array) -> Array:
+    """The share of each sd that lies beyond the reach of so many draws, if the tail is a power (Hill, 1975)."""
+    count = ordered.shape[1]
+    top = min(max(count // 100, 50), count // 4)
+    largest = (
+        np.sort(np.abs(np.hstack([ordered[:, : top + 1], ordered[:, -top - 1 :]])))[:, -top - 1 :] + 1e-9
+    )
+    power = np.maximum(1 / (np.log(largest[:, 1:] / largest[:, :1]).mean(axis=1) + 1e-9), 2.1)
+    return np.asarray((largest[:, 0] * top ** (1 / power)) ** 2 / count * power / (power - 2) / 2)
+
+
 def _measure(draws: Array) -> tuple[Array, ...]:
     moves, chains, width = draws.shape
     count = moves * chains
@@ -101,6 +114,9 @@ def _measure(draws: Array) -> tuple[Array, ...]:
     variances = np.vecdot(terms, terms)
     sizes = _effective_sizes(terms, variances, chains).reshape(-1, width)
     errors = np.sqrt(variances.reshape(-1, width) / count / sizes)
+    heavy = variances[width : 2 * width] > (_HEAVY_KURTOSIS - 1) / 4 * count
+    if heavy.any():
+        errors[1, heavy] = np.hypot(errors[1, heavy], _unseen_sd(ordered[heavy]) / 2)
     for row, level in enumerate(TAILS, start=2):  # from the error of a share to that of its quantile
         ends = (level + 2 * np.outer([-1, 1], errors[row])).clip(0, 1) * (count - 1)
         below, above = ordered[np.arange(width), np.nan_to_num(ends).round().astype(int)]

@@ -103,7 +103,12 @@ class Hmc(Method):
         aims = Aims(draws=self.draws, evaluations=evaluations, slow_cure=slow_cure, divergence_cure=cure)
         if target.multilevel and problem.informed:
             aims = replace(aims, first_window=3)
-        yield from kept_states(Tuner(chains, leaps), len(problem.start), target.to_reported, aims)
+        yield from kept_states(
+            Tuner(chains, leaps, isinstance(target, UnknownTarget)),
+            len(problem.start),
+            target.to_reported,
+            aims,
+        )
 
     def findings(self, target: Target, final: State, drift: float | None) -> Findings:
         findings = super().findings(target, final, drift)

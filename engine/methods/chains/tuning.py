@@ -21,6 +21,7 @@ _LENGTHS, _PROBING = (1.0, 1.45, 0.65, 1.25, 0.8), 1.2
 _MOST_STEPS, _MOST_EARLY_STEPS = 256, 8
 _MOST_OUTSIDE = 0.4
 _SLOW_COORDINATES = 3
+_HEAVY_KURTOSIS = 5
 _WINDOW_VALUES = 2_000_000
 # A frame that is rescaled by more than this had not yet found the density's scales.
 _SETTLED_RESCALING = 1.5
@@ -29,7 +30,9 @@ _SETTLED_RESCALING = 1.5
 class Tuner:
     """Moves the chains, and learns from each move. `refit` ends a window of moves."""
 
-    def __init__(self, chains: Chains, leaps: Leaps | None = None) -> None:
+    def __init__(self, chains: Chains, leaps: Leaps | None = None, any_tails: bool = False) -> None:
+        """With `any_tails`, coordinates whose tails prove heavy also get moves that rescale them."""
+        self._heavy = np.zeros(chains.density.dim, bool) if any_tails and leaps is None else None
         self.chains, self._leaps = chains, leaps
         self.step, self.length, self.moves = 0.6, _QUARTER_TURN, 0
         self._ceiling, self._calm_moves = _LONGEST_STEP, 0
@@ -45,6 +48,8 @@ class Tuner:
         move = chains.move(self.step, steps, self._watched)
         if self._leaps:
             chains.propose(*self._leaps.propose(chains.positions(), chains.rng))
+        elif self._heavy is not None and self._heavy.any():
+            self._rescale(np.flatnonzero(self._heavy))
 
         gain = 1 / math.sqrt(1 + self._calm_moves / 4)
         if move.outside > _MOST_OUTSIDE:
@@ -87,6 +92,9 @@ class Tuner:
 
         dim, old = points.shape[2], chains.frame
         frame, rescaling = old.refitted(points.reshape(-1, dim), gradients.reshape(-1, dim))
+        if self._heavy is not None:
+            squares = (old(points.reshape(-1, dim)) - frame.mean) ** 2
+            self._heavy |= (squares**2).mean(axis=0) > _HEAVY_KURTOSIS * squares.mean(axis=0) ** 2
         chains.reframe(frame)
         self._watched = _slow_directions(frame.undo(old(points.reshape(-1, dim))).reshape(points.shape))
         if rescaling > _SETTLED_RESCALING:
@@ -94,6 +102,17 @@ class Tuner:
             self.step = min(self.step * min(rescaling, 4), self._ceiling)
         falling = abs(np.median(potentials[0]) - np.median(potentials[-1])) > spread
         return rescaling <= _SETTLED_RESCALING and not falling and not (rescue and lost.any())
+
+    def _rescale(self, coordinates: np.ndarray) -> None:
+        """A Hamiltonian path crosses a far tail by small random steps, and so would leave it unseen."""
+        chains, positions = self.chains, self.chains.positions()
+        chosen, logs = (
+            chains.rng.choice(coordinates, len(positions)),
+            chains.rng.normal(0, 1.2, len(positions)),
+        )
+        own, centre = (np.arange(len(positions)), chosen), chains.frame.mean[chosen]
+        positions[own] = centre + (positions[own] - centre) * np.exp(logs)
+        chains.propose(positions, logs)
 
     def _within_modes(self) -> tuple[Array, Array]:
         """Points and potentials, each from its own mode's: the tuning is to fit the modes, not their distances."""

@@ -102,7 +102,7 @@ def test_float32_sweeps_match_the_plain_formula(scales, rows, rng):
     assert (whitened.potential(z) - potential).std() < 2e-3
     assert_allclose(whitened.gradient(z), gradient @ whitening.factor, atol=1e-3)
     assert (whitened.condensed().potential(z) - potential).std() < 0.03
-    assert (whitened.thinned(z, 1, rng).potential(z) - potential).std() < 0.1
+    assert (whitened.guides(z, rng)(1).potential(z) - potential).std() < 0.1
 
 
 def test_quadrature_over_rows_matches_the_mean_over_base_points(rng):

@@ -135,7 +135,7 @@ def test_the_bananas_thin_ends_are_not_overfilled_however_long_the_run(start):
 def test_the_spread_is_kept_in_ten_badly_scaled_dimensions(method):
     sds = np.geomspace(0.01, 100, 10)
     target = {"name": "gaussian", "mean": sds.tolist(), "covariance": np.diag(sds**2).tolist()}
-    result = sample({"target": target, "method": method, "particles": 120, "seed": 0})
+    result = sample({"target": target, "method": method, "seed": 0})
     assert_allclose(result.particles.std(axis=0), sds, rtol=0.05)
     assert result.diagnostics.verdict == "good"
 

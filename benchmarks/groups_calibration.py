@@ -18,9 +18,9 @@ DESIGNS = {
     "bernoulli": ("(1 | a) + (1 | b)", 12),
     "binomial": ("(1 + x | a)", 8),
     "poisson": ("(1 | b/c)", 2),
-    "negative_binomial": ("(1 + x || a)", 8),
+    "negative_binomial": ("(1 | a)", 8),
     "gaussian": ("(1 + x | a)", 8),
-    "student_t": ("(1 | a) + (1 | b)", 6),
+    "student_t": ("(1 | a)", 8),
     "ordinal": ("(1 | a) + (1 | b)", 8),
     "categorical": ("(1 | a)", 6),
 }

@@ -17,6 +17,8 @@ STATISTICS = ("mean", "sd", "5% quantile", "95% quantile")
 _DIRECT_LAGS = 12
 # Above this, the draws' own spread of squares understates the error of an sd.
 _HEAVY_KURTOSIS = 15
+# The same few however long the run, so that it comes to see where a prior cuts a tail off.
+_TAIL_DRAWS = 80
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ def _effective_sizes(series: Array, variances: Array, chains: int) -> Array:
 def _unseen_sd(ordered: Array) -> Array:
     """The share of each sd that lies beyond the reach of so many draws, if the tail is a power (Hill, 1975)."""
     count = ordered.shape[1]
-    top = min(max(count // 100, 50), count // 4)
+    top = min(_TAIL_DRAWS, count // 4)
     largest = (
         np.sort(np.abs(np.hstack([ordered[:, : top + 1], ordered[:, -top - 1 :]])))[:, -top - 1 :] + 1e-9
     )

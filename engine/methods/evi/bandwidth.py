@@ -19,10 +19,13 @@ _TRIAL_PARTICLES = 400
 _MAX_TRIAL_PAIRS = 20_000_000
 
 
-def search_bandwidth(problem: Problem, kept_spread: Callable[[Array, float], float]) -> float:
+def search_bandwidth(
+    problem: Problem, kept_spread: Callable[[Array, float], float], fine: bool = False
+) -> float:
     """The h under which a short run keeps the most spread. Too small or too large, and particles bunch.
 
     `kept_spread` takes particles that are spread like the target and a bandwidth, and scores such a run.
+    If `fine`, the middle between the best two is tried too.
     """
     target, spacing = problem.target, _spacing(problem.typical)
     trial = problem.typical[:_TRIAL_PARTICLES]
@@ -37,6 +40,10 @@ def search_bandwidth(problem: Problem, kept_spread: Callable[[Array, float], flo
     tried = {multiple: score(multiple) for multiple in ladder}
     while (best := max(tried, key=tried.__getitem__)) == max(tried) and best < _WIDEST:
         tried[1.5 * best] = score(1.5 * best)
+    if fine:
+        middle = float(np.sqrt(np.prod(sorted(tried, key=tried.__getitem__)[-2:])))
+        tried[middle] = score(middle)
+        best = max(tried, key=tried.__getitem__)
     bandwidth = best * spacing
     problem.choices.append(
         f"Of {len(tried)} bandwidths tried, {bandwidth:.3g} kept the most of the target's spread."

@@ -80,6 +80,8 @@ class Smoothed(Explicit):
         None, description="h in exp(−r²/2h²). By default found by short trials."
     )
 
+    fine_search: ClassVar[bool] = False  # for a method whose spread is sensitive to the bandwidth
+
     def stable_step(self, problem: Problem) -> float:
         assert self.bandwidth
         return 1 / (problem.stiffness + 2 / self.bandwidth**2)
@@ -87,7 +89,7 @@ class Smoothed(Explicit):
     def resolve(self, problem: Problem) -> Self:
         if self.bandwidth is not None:
             return super().resolve(problem)
-        bandwidth = search_bandwidth(problem, functools.partial(self.kept_spread, problem))
+        bandwidth = search_bandwidth(problem, functools.partial(self.kept_spread, problem), self.fine_search)
         return self.model_copy(update={"bandwidth": bandwidth}).resolve(problem)
 
     def kept_spread(self, problem: Problem, particles: Array, bandwidth: float) -> float:

@@ -1,5 +1,5 @@
 from dataclasses import replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -16,6 +16,8 @@ class Gfsd(Smoothed):
 
     name: Literal["gfsd"] = "gfsd"
 
+    fine_search: ClassVar[bool] = True
+
     def velocity(self, target: Target, particles: Array, gradients: Array) -> Array:
         """−Σ_j ∇_{x_i} K_ij / Σ_j K_ij − ∇V(x_i)"""
         assert self.bandwidth
@@ -24,12 +26,12 @@ class Gfsd(Smoothed):
         return repulsion / sums - gradients
 
     def kept_spread(self, problem: Problem, particles: Array, bandwidth: float) -> float:
-        """A rehearsal of the run itself, judged by its sds over the target's.
+        """A rehearsal of the run itself, judged by its sds in coordinates where the true ones are 1.
 
         With only one of Blob's two repulsions, Stein's ratio stays near 0.4 whatever the bandwidth. A gentle
         trial would so be won by the narrowest kernel, under which the particles have had least time to shrink.
         """
         trial = Gfsd(bandwidth=bandwidth, iterations=_TRIAL_STEPS).resolve(problem)
         *_, last = trial.states(replace(problem, start=problem.start[: len(particles)]))
-        ratios = last.particles.std(axis=0) / np.linalg.norm(problem.target.gaussian_fit.factor, axis=1)
+        ratios = problem.target.gaussian_fit.undo(last.particles).std(axis=0)
         return -float(np.abs(np.log(ratios.clip(1e-300))).mean())

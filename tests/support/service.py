@@ -35,8 +35,8 @@ def free_port():
 
 
 def environment(**settings):
-    """This process's, less any EVI_ variable, plus the given settings."""
-    clean = {name: value for name, value in os.environ.items() if not name.startswith("EVI_")}
+    """This process's, less any EVI_ variable and the terminal's width, plus the given settings."""
+    clean = {name: value for name, value in os.environ.items() if not name.startswith(("EVI_", "COLUMNS"))}
     return clean | {f"EVI_{name.upper()}": str(value) for name, value in settings.items()}
 
 

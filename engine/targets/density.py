@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evi_service.engine.core.affine import Affine, base_points
+from evi_service.engine.core.compiled.kernels import Kernel
 from evi_service.engine.core.models import Array
 
 # The mean of V over a Gaussian, with its gradients in the Gaussian's mean and factor.
@@ -36,6 +37,11 @@ class Density(ABC):
 
     def gradient(self, points: Array) -> Array:
         return self.evaluate(points)[1]
+
+    @property
+    def kernel(self) -> Kernel | None:
+        """`evaluate` as compiled code, for other kernels to call."""
+        return None
 
     def pulled_back(self, affine: Affine) -> "Density":
         """z ↦ V(affine(z))."""

@@ -6,46 +6,27 @@ from evi_service.engine.core.models import Array
 from evi_service.engine.targets.density import Density
 
 # A guide may lose this share of the proposals. A finer one would cost more than it saves.
-_MOST_LOST = 0.15
+MOST_LOST = 0.15
 _FINER = 1.6
 
 
-class Guided(Density):
-    """Its potential is the true one, and its gradient the guide's."""
-
+class Guides:
     def __init__(self, density: Density, rng: np.random.Generator) -> None:
-        self.dim, self._density, self._rng = density.dim, density, rng
-        self._guide, self._fineness = density, 1 / _FINER
-        self.lost = 0.0  # the share of the last proposals that only the guide's error would reject
+        self._density, self._rng, self._fineness = density, rng, 1 / _FINER
 
-    @property
-    def too_rough(self) -> bool:
-        return self.lost > _MOST_LOST
-
-    def refine(self, points: Array) -> None:
-        """Take the next finer guide that is close enough at `points`."""
+    def finer(self, points: Array) -> Density:
+        """The next finer guide that is close enough at `points`. At last it is the density itself."""
         exact, self._fineness = None, self._fineness * _FINER
         guide_at = self._density.guides(points, self._rng)
         while (guide := guide_at(self._fineness)) is not self._density:
             exact = self._density.potential(points) if exact is None else exact
-            if _lost_share(exact, guide.potential(points)) <= _MOST_LOST * 0.8:
+            if lost_share(exact, guide.potential(points)) <= MOST_LOST * 0.8:
                 break
             self._fineness *= _FINER
-        self._guide, self.lost = guide, 0.0
-
-    def evaluate(self, points: Array) -> tuple[Array, Array]:
-        rough, gradient = self._guide.evaluate(points)
-        if self._guide is self._density:
-            return rough, gradient
-        exact = self._density.potential(points)
-        self.lost = _lost_share(exact, rough)
-        return exact, gradient
-
-    def gradient(self, points: Array) -> Array:
-        return self._guide.gradient(points)
+        return guide
 
 
-def _lost_share(exact: Array, rough: Array) -> float:
+def lost_share(exact: Array, rough: Array) -> float:
     """Among the points that the guide itself finds plausible, were a chain to move from one to the next."""
     ordered = np.sort(rough)
     low, middle = ordered[len(rough) // 20], ordered[len(rough) // 3]

@@ -7,14 +7,15 @@ from numpy.typing import NDArray
 
 from evi_service.engine.core.models import Array
 from evi_service.engine.methods.chains.frames import Frame
+from evi_service.engine.methods.chains.fused_paths import FusedCourse
+from evi_service.engine.methods.chains.guiding import lost_share
+from evi_service.engine.methods.chains.paths import Places, Step
 from evi_service.engine.targets.density import Density
 
 # Each chain's step is scaled by a random factor in this range, so that none is stuck with a bad one.
 _JITTER = (0.7, 1.2)
 # An energy error this large is no rounding of a stable path: the step is too long for the place.
 _DIVERGENT = 50.0
-# Chains that nothing holds back stop here, so that the run ends with a verdict and not an overflow.
-_FARTHEST = 1e18
 
 
 @dataclass(frozen=True)
@@ -34,14 +35,15 @@ class Chains:
         """If the density is `centred` on the frame's N(0, I), that part of the motion is followed exactly,
         as a rotation (Shahbaba and others, 2014). With several modes it is not, and plain leapfrog is used.
         """
-        self.density, self.frame, self.rng, self._centred = density, frame, rng, centred
-        self.evaluations = 0
-        self.points = frame.undo(positions)
-        self.refresh()
+        self.frame, self.rng, self._centred, self.evaluations = frame, rng, centred, 0
+        self.density, self.points = density, frame.undo(positions)
+        self.steer(density)
 
-    def refresh(self) -> None:
-        """After the density has changed."""
-        self.potential, self.gradient = self._evaluate(self.points)
+    def steer(self, guide: Density) -> None:
+        """From now on, paths follow this density's gradient."""
+        self._guide = guide
+        self.lost = 0.0  # the share of the last proposals that only the guide's error would reject
+        _, self.potential, self.gradient, _ = self._at(self.points)
 
     def positions(self) -> Array:
         return self.frame(self.points)
@@ -59,59 +61,44 @@ class Chains:
     def move(self, step: float, steps: int, watched: Array) -> Move:
         """One Hamiltonian path for each chain. `watched` is (dim, directions)."""
         angle = step * self.rng.uniform(*_JITTER, (len(self.points), 1))
-        half, z, gradient = angle / 2, self.points, self.gradient
-        momentum = self.rng.standard_normal(z.shape)
-        kinetic, path, scratch = _half_squares(momentum), [z @ watched], np.empty_like(z)
+        momentum, half = self.rng.standard_normal(self.points.shape), angle / 2
         # A rotation is three shears, of which the first and the last merge with the kicks on either side.
-        spring, stride = (np.tan(half) - half, np.sin(angle)) if self._centred else (None, angle)
-        z = z.copy()
-        for done in range(steps + 1):
-            twice = 2 if 0 < done < steps else 1
-            momentum -= np.multiply(gradient, twice * half, out=scratch)
-            if spring is not None:
-                momentum -= np.multiply(z, twice * spring, out=scratch)
-            if done == steps:
-                break
-            z += np.multiply(momentum, stride, out=scratch)
-            path.append(z @ watched)
-            if done < steps - 1:
-                gradient = self.frame.pull(self.density.gradient(self.frame(z)))
-                self.evaluations += 1
-            else:
-                potential, gradient = self._evaluate(z)
+        shears = (
+            Step(half, np.tan(half) - half, np.sin(angle)) if self._centred else Step(half, 0 * half, angle)
+        )
+        end, final, path = self._course().follow(self.points, self.gradient, momentum, shears, steps, watched)
+        self.evaluations += steps
+        if self._guide is not self.density:
+            self.lost = lost_share(end.potential, end.rough)
 
-        heating = _half_squares(momentum) - kinetic
-        error = np.fmin(potential - self.potential + heating, np.inf)  # NaN counts as infinite
+        heating = _half_squares(final) - _half_squares(momentum)
+        error = np.fmin(end.potential - self.potential + heating, np.inf)  # NaN counts as infinite
         # A path that calmly crosses the edge of the support is rejected, but no shorter step would save it.
-        outside = (potential == np.inf) & (heating < _DIVERGENT)
-        self._take(self.rng.standard_exponential(len(z)) > error, z, potential, gradient)
+        outside = (end.potential == np.inf) & (heating < _DIVERGENT)
+        self._take(self.rng.standard_exponential(len(error)) > error, *end[:3])
         inside = error[~outside]
         acceptance = float(np.exp(-np.maximum(inside, 0)).mean()) if len(inside) else 0.0
-        return Move(acceptance, int((inside > _DIVERGENT).sum()), float(outside.mean()), np.array(path))
+        return Move(acceptance, int((inside > _DIVERGENT).sum()), float(outside.mean()), path)
 
     def propose(self, positions: Array, log_ratio: Array) -> None:
         """A Metropolis-Hastings move. `log_ratio` is that of proposing the way back, over the way there."""
-        points = self.frame.undo(positions)
-        potential, gradient = self._evaluate(points)
+        points, potential, gradient, _ = self._at(self.frame.undo(positions))
         accepted = self.rng.standard_exponential(len(points)) > potential - self.potential - log_ratio
         self._take(accepted, points, potential, gradient)
 
-    def _evaluate(self, points: Array) -> tuple[Array, Array]:
+    def _course(self) -> FusedCourse:
+        return FusedCourse(self.density, self._guide, self.frame)
+
+    def _at(self, points: Array) -> Places:
         self.evaluations += 1
-        potential, gradient = self.density.evaluate(positions := self.frame(points))
-        if not np.abs(positions).max() < _FARTHEST:
-            potential = np.where(np.abs(positions).max(axis=1) < _FARTHEST, potential, np.inf)
-        return potential, self.frame.pull(gradient)
+        return self._course().at(points)
 
     def _take(self, which: NDArray[np.bool_], points: Array, potential: Array, gradient: Array) -> None:
         """The new arrays are overwritten."""
         stay = np.flatnonzero(~which)
         points[stay], gradient[stay] = self.points[stay], self.gradient[stay]
-        self.points, self.potential, self.gradient = (
-            points,
-            np.where(which, potential, self.potential),
-            gradient,
-        )
+        self.points, self.gradient = points, gradient
+        self.potential = np.where(which, potential, self.potential)
 
 
 def _half_squares(points: Array) -> Array:

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from evi_service.engine.methods.chains.guiding import Guided
 from evi_service.engine.methods.chains.moves import Chains, Move
 from evi_service.engine.methods.chains.tuning import Tuner
 
@@ -16,9 +15,9 @@ _MOST_MOVES = 50
 
 
 class QuarterTurns(Tuner):
-    def __init__(self, chains: Chains, guided: Guided) -> None:
+    def __init__(self, chains: Chains) -> None:
         super().__init__(chains)
-        self._guided, self.step = guided, _first_step(chains)
+        self.step = _first_step(chains)
 
     def move(self) -> Move:
         if self.moves >= _MOST_MOVES:
@@ -30,7 +29,7 @@ class QuarterTurns(Tuner):
         move = chains.move(
             min(self.length / steps, 1.25 * self.step), steps, np.empty((chains.density.dim, 0))
         )
-        wanted = (_ACCEPTANCE if steps > _SHORT else _ACCEPTANCE_IF_SHORT) * (1 - self._guided.lost)
+        wanted = (_ACCEPTANCE if steps > _SHORT else _ACCEPTANCE_IF_SHORT) * (1 - chains.lost)
         self.step = min(self.step * math.exp(1.5 * (move.acceptance - wanted)), self._ceiling)
         self.note()
         return move

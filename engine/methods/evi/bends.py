@@ -6,11 +6,15 @@ Bending that coordinate by a softplus stretches the wall until both sides are al
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, special
 
 from evi_service.engine.core.affine import Affine
+from evi_service.engine.core.compiled.arithmetic import in_registers, log, softplus
+from evi_service.engine.core.compiled.kernels import Callee, Kernel, floats
+from evi_service.engine.core.compiled.tracing import Memory, Value, loop, when
 from evi_service.engine.core.models import Array
 from evi_service.engine.targets.density import Density, Walls
 
@@ -61,11 +65,52 @@ class Bent(Density):
         gradient[:, self._bent] = gradient[:, self._bent] * slopes - growth
         return potential - np.log(slopes).sum(axis=1), gradient
 
+    def potential(self, points: Array) -> Array:
+        bent, slopes, _ = self.bends.with_slopes(points)
+        return np.asarray(self.inner.potential(bent) - np.log(slopes).sum(axis=1))
+
     def gradient(self, points: Array) -> Array:
         bent, slopes, growth = self.bends.with_slopes(points)
         gradient = self.inner.gradient(bent)
         gradient[:, self._bent] = gradient[:, self._bent] * slopes - growth
         return gradient
+
+    @cached_property
+    def kernel(self) -> Kernel | None:
+        if (inner := self.inner.kernel) is None:
+            return None
+        shape, count = {name: floats(each) for name, each in vars(self.bends).items()}, self._bent.stop
+        scratch = self.dim + 2 * count + inner.scratch
+        return Kernel(_bent, scratch, inner.cost + count, inner=inner, dim=self.dim, count=count, **shape)
+
+
+def _bent(
+    points: Memory,
+    gradient: Memory,
+    potential: Memory,
+    scratch: Memory,
+    inner: Callee,
+    dim: Value,
+    count: Value,
+    place: Memory,
+    least: Memory,
+    rise: Memory,
+) -> None:
+    bent, slopes, growths = scratch, scratch + dim, scratch + (dim + count)
+    for i in loop(count, dim):
+        bent[i] = points[i]
+    for i in loop(0, count):
+        for z, own, slope, growth, total in in_registers(points, bent, slopes, growths, potential):
+            soft, share = softplus(_SHARPNESS * (z[i] - _KNEE))
+            own[i] = place[i] + least[i] * z[i] + rise[i] * soft * (1 / _SHARPNESS)
+            slope[i] = least[i] + rise[i] * share
+            growth[i] = _SHARPNESS * rise[i] * share * (1 - share) * (1 / slope[i])
+            with when(potential.given):
+                total[0] -= log(slope[i]).cast("fpext", "double")
+    inner(bent, gradient, potential, growths + count)
+    with when(gradient.given):
+        for i in loop(0, count):
+            gradient[i] = gradient[i] * slopes[i] - growths[i]
 
 
 def fit_bends(density: Density, walls: Walls) -> tuple[Affine, Bends] | None:

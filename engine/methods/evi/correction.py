@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from evi_service.engine.core.affine import Affine
+from evi_service.engine.core.compiled.tracing import LANES
 from evi_service.engine.core.models import Array
 from evi_service.engine.methods.base import Problem, State
 from evi_service.engine.methods.chains.chain_evidence import Aims
 from evi_service.engine.methods.chains.frames import Frame
-from evi_service.engine.methods.chains.guiding import Guided
+from evi_service.engine.methods.chains.guiding import MOST_LOST, Guides
 from evi_service.engine.methods.chains.keeping import kept_states
 from evi_service.engine.methods.chains.moves import Chains
 from evi_service.engine.methods.chains.quarter_turns import QuarterTurns
@@ -48,25 +49,30 @@ def corrected_states(
     def straightened(points: Array) -> Array:
         return points if bends is None else bends(points)
 
-    size = min(max(_CHAINS[0], _SWEEP // (problem.target.rows + 8 * density.dim)), _CHAINS[1])
-    start = rng.standard_normal((max(size, count // _PARTICLES_PER_CHAIN), density.dim))
-    guided = Guided(density, rng)
-    frame = Frame.unit(density.dim, density.dim if density.dim <= _MOST_DENSE else 0)
-    chains = Chains(guided if bends is None else Bent(guided, bends), start, frame, rng)
-    chains.replace(_stranded(chains))
-    guided.refine(straightened(chains.positions()))
-    chains.refresh()
+    def bent(inner: Density) -> Density:
+        return inner if bends is None else Bent(inner, bends)
 
-    tuner = QuarterTurns(chains, guided)
+    size = min(max(_CHAINS[0], _SWEEP // (problem.target.rows + 8 * density.dim)), _CHAINS[1])
+    size = max(size, count // _PARTICLES_PER_CHAIN)
+    start = rng.standard_normal((size - size % (2 * LANES), density.dim))  # whole tiles, for two cores
+    frame = Frame.unit(density.dim, density.dim if density.dim <= _MOST_DENSE else 0)
+    chains, guides = Chains(bent(density), start, frame, rng), Guides(density, rng)
+
+    def refine_guide() -> None:
+        guide = guides.finer(straightened(chains.positions()))
+        chains.steer(chains.density if guide is density else bent(guide))
+
+    chains.replace(_stranded(chains))
+    refine_guide()
+    tuner = QuarterTurns(chains)
     aims = replace(
         _AIMS, moves=max_moves, evaluations=_STEPS_PER_MOVE * max_moves, walled=len(walls.normals) > 0
     )
     for state in kept_states(
         tuner, count, problem.target.to_reported, aims, lambda z: to_target(straightened(z))
     ):
-        if guided.too_rough:
-            guided.refine(straightened(chains.positions()))
-            chains.refresh()
+        if chains.lost > MOST_LOST:
+            refine_guide()
         yield state
 
 

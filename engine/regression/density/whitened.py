@@ -14,7 +14,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from evi_service.engine.core.affine import Affine
+from evi_service.engine.core.compiled.kernels import Kernel, can_compile
 from evi_service.engine.core.models import Array
+from evi_service.engine.regression.density.fused import FusedSweep
 from evi_service.engine.regression.density.gathering import Gathered
 from evi_service.engine.regression.density.repeated import RepeatedSweep
 from evi_service.engine.regression.density.sweeps import (
@@ -39,6 +41,8 @@ _STEERING_ROWS, _STEERING_ROWS_PER_DIM = 100, 2
 _MIN_ROWS_TO_STEER, _MOST_STEERING = 300, 0.6
 # Above this reach a quadratic is so poor that it would add to a row sample's error.
 _MILD_REACH = 0.4
+# Of a dense design and of a sparse one. Beyond these, products are nearly all the work, and BLAS is better at them.
+_WIDEST_FUSED = (400, 1000)
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,8 @@ class WhitenedPosterior(Density):
         )
 
     def _sweep(self, points: Array, with_loss: bool, with_gradient: bool) -> tuple[Array, Array]:
+        if self._fused is not None:
+            return self._fused(points, with_loss, with_gradient)
         padded = self._padded(points)
         loss, gradient = self._repeated(padded[0], with_loss, with_gradient)
         pull = (self._rounded_quadratic @ padded[0]).T
@@ -91,6 +97,18 @@ class WhitenedPosterior(Density):
     @cached_property
     def _rounded_quadratic(self) -> Array:
         return np.column_stack([self._quadratic.matrix, self._quadratic.slope]).astype(self._dtype)
+
+    @cached_property
+    def _fused(self) -> FusedSweep | None:
+        terms, widest = self._family.traced_terms, _WIDEST_FUSED[self._gathered is not None]
+        if terms is None or self._dtype != np.float32 or self.dim > widest or not can_compile():
+            return None
+        return FusedSweep(terms, self._rows, self._gathered, self._rounded_quadratic)
+
+    @property
+    def kernel(self) -> Kernel | None:
+        """A tall table has several, so that more cores than there are tiles can share its rows."""
+        return self._fused.kernels[0] if self._fused and len(self._fused.kernels) == 1 else None
 
     @cached_property
     def _repeated(self) -> RepeatedSweep:

@@ -14,6 +14,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from evi_service.engine.core.compiled.tracing import Value
 from evi_service.engine.core.models import Array
 from evi_service.engine.regression.report import PredictiveCheck
 
@@ -21,6 +22,8 @@ Indices = NDArray[np.intp]
 Kind = Literal["binary", "counts", "numbers", "levels"]
 # From the extras, a loss (particles,) and its gradient (particles, len(extras)).
 ExtraLoss = Callable[[Array], tuple[Array, Array]]
+# Within a kernel: from t and the row's y, its loss and its slope.
+TracedTerms = Callable[[Value, Value | None], tuple[Value, Value]]
 
 
 @dataclass(frozen=True)
@@ -163,6 +166,11 @@ class Ridge(Family):
     @abstractmethod
     def row_terms(self, t: Array, y: Array | None) -> tuple[Array, Array, Array]:
         """Loss, slope and curvature at each t, accurate also far out in the tails. Rows are t's last axis."""
+
+    @property
+    def traced_terms(self) -> TracedTerms | None:
+        """`sweep` for one row, as a kernel computes it."""
+        return None
 
 
 def total(values: Array, weights: Array | None) -> Array:

@@ -9,9 +9,23 @@ import numpy as np
 from scipy import special
 
 from evi_service.engine.core.models import Array
-from evi_service.engine.regression.families.base import Outcome, Recipe, Ridge, Swept, fits_float32, total
+from evi_service.engine.regression.families.base import (
+    Outcome,
+    Recipe,
+    Ridge,
+    Swept,
+    TracedTerms,
+    fits_float32,
+    total,
+)
 from evi_service.engine.regression.families.checks import check_spread
-from evi_service.engine.regression.families.logistic import expit, logistic_sweep, logistic_terms, softplus
+from evi_service.engine.regression.families.logistic import (
+    expit,
+    logistic_sweep,
+    logistic_terms,
+    softplus,
+    traced_logistic,
+)
 from evi_service.engine.regression.report import PredictiveCheck
 
 
@@ -43,6 +57,10 @@ class Bernoulli(Ridge):
             return logistic_terms(t)
         loss, slope = _probit_terms(t)
         return loss, slope, (slope * (slope - t)).clip(0, 1)
+
+    @property
+    def traced_terms(self) -> TracedTerms | None:
+        return traced_logistic if self.link == "logit" else None
 
     def log_density(self, eta: Array, outcome: Outcome, extras: Array) -> Array:
         y = outcome.y[:, None].astype(eta.dtype)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from evi_service.engine.core.compiled import arithmetic
+from evi_service.engine.core.compiled.tracing import Value
 from evi_service.engine.core.models import Array
 from evi_service.engine.regression.families.base import total
 
@@ -42,6 +44,11 @@ def logistic_terms(t: Array) -> tuple[Array, Array, Array]:
         -2 * np.where(t > 0, small, 1) * inverse,
         4 * small * inverse**2,
     )
+
+
+def traced_logistic(t: Value, y: Value | None) -> tuple[Value, Value]:
+    loss, slope = arithmetic.softplus(-2 * t)
+    return loss, -2 * slope
 
 
 def softplus(x: Array) -> Array:

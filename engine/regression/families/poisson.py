@@ -5,8 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from evi_service.engine.core.compiled.arithmetic import exp, maximum, minimum
+from evi_service.engine.core.compiled.tracing import Value
 from evi_service.engine.core.models import Array
-from evi_service.engine.regression.families.base import Outcome, Recipe, Ridge, Swept, fits_float32
+from evi_service.engine.regression.families.base import (
+    Outcome,
+    Recipe,
+    Ridge,
+    Swept,
+    TracedTerms,
+    fits_float32,
+)
 from evi_service.engine.regression.families.checks import check_spread, check_zeros
 from evi_service.engine.regression.report import PredictiveCheck
 
@@ -47,6 +56,10 @@ class Poisson(Ridge):
         mean = np.maximum(y, 1) * np.exp((2 * t).clip(-80, MAX_LOG_MEAN))
         return mean - y - 2 * y * t, 2 * (mean - y), 4 * mean
 
+    @property
+    def traced_terms(self) -> TracedTerms:
+        return _traced_terms
+
     def log_density(self, eta: Array, outcome: Outcome, extras: Array) -> Array:
         y = outcome.y[:, None]
         return np.asarray(y * eta[0] - self.mean(eta, extras)[0] - special.gammaln(y + 1))
@@ -61,6 +74,12 @@ class Poisson(Ridge):
         mean, cure = self.mean(eta, extras)[0], "Use the family negative_binomial."
         yield check_spread(outcome, mean, mean, 1.0, cure)
         yield check_zeros(outcome, np.exp(-mean), cure)
+
+
+def _traced_terms(t: Value, y: Value | None) -> tuple[Value, Value]:
+    assert y is not None
+    excess = maximum(y, 1) * (exp(minimum(maximum(2 * t, -40), MAX_LOG_MEAN)) - minimum(y, 1))
+    return excess - 2 * y * t, 2 * excess
 
 
 def log_rate(outcome: Outcome, offset: Array | None) -> float:

@@ -9,7 +9,6 @@ from evi_service.engine.core.affine import Affine, base_points
 from evi_service.engine.core.models import Array
 from evi_service.engine.diagnostics.report import TracePoint
 from evi_service.engine.regression.answers.account import Accountant
-from evi_service.engine.regression.density.gathering import Gathered
 from evi_service.engine.regression.density.laplace import (
     curvature_factor,
     hessian_dtype,
@@ -17,6 +16,7 @@ from evi_service.engine.regression.density.laplace import (
     least_squares_start,
     refuse_exact_fit,
 )
+from evi_service.engine.regression.density.lifted import LiftedRows
 from evi_service.engine.regression.density.posterior import Posterior
 from evi_service.engine.regression.density.preparation import (
     Prepared,
@@ -25,12 +25,11 @@ from evi_service.engine.regression.density.preparation import (
     prepare_rows,
 )
 from evi_service.engine.regression.density.rivals import neglected_row, robust_start
-from evi_service.engine.regression.density.sweeps import Rows
 from evi_service.engine.regression.density.units import Prior, PriorOptions, place_priors
 from evi_service.engine.regression.density.walls import find_walls
 from evi_service.engine.regression.density.whitened import WhitenedPosterior
 from evi_service.engine.regression.design.planning import Design
-from evi_service.engine.regression.families.base import Indices, Ridge
+from evi_service.engine.regression.families.base import Ridge
 from evi_service.engine.targets.base import Account, Target
 from evi_service.engine.targets.density import Density, Walls
 
@@ -87,13 +86,17 @@ class Regression(Target):
     def _compact(self) -> Posterior:
         """The same density, from fewer rows where that can be."""
         fixed = self.fixed
-        return replace(
-            fixed, rows=least_squares_rows(fixed.rows) if self.family.least_squares else self._merged[0]
-        )
-
-    @cached_property
-    def _merged(self) -> tuple[Rows, Indices | slice]:
-        return merged_rows(self.fixed.rows)
+        if self.family.least_squares:
+            return replace(fixed, rows=least_squares_rows(fixed.rows))
+        (rows, kept), units, gathered = merged_rows(fixed.rows), self.prepared.units, None
+        if (
+            isinstance(self.family, Ridge)
+            and fixed.dim >= _MIN_GATHERED_DIM
+            and self._dtype == self._swept_dtype
+        ):
+            ones = self.prepared.recipe.apply(np.ones(len(self.design.train)))[kept]
+            gathered = LiftedRows.gathered(rows, -units.shift / units.scale, ones)
+        return replace(fixed, rows=rows, gathered=gathered)
 
     @cached_property
     def _fixed_fit(self) -> Affine:
@@ -164,15 +167,7 @@ class FixedEffects(Regression):
         if isinstance(self.family, Ridge):
             compact = self._compact
             dtype = self._swept_dtype if compact.rows is self.fixed.rows else compact.rows.matrix.dtype
-            return WhitenedPosterior.of(
-                self.family,
-                compact.rows,
-                compact.prior,
-                affine,
-                dtype,
-                hessian_dtype(compact),
-                self._gathered(),
-            )
+            return WhitenedPosterior.of(compact, affine, dtype, hessian_dtype(compact))
         return self._compact.pulled_back(affine)
 
     def account(self, particles: Array) -> Account:
@@ -185,14 +180,6 @@ class FixedEffects(Regression):
             "or merge its level with another."
         )
         return replace(account, objections=[*account.objections, ("caution", reason)])
-
-    def _gathered(self) -> Gathered | None:
-        units, (rows, kept) = self.prepared.units, self._merged
-        if self.dim < _MIN_GATHERED_DIM or self._dtype != self._swept_dtype:
-            return None
-        return Gathered.of(
-            rows, -units.shift / units.scale, self.prepared.recipe.apply(np.ones(self.rows))[kept]
-        )
 
     def walls(self, gaussian: Affine) -> Walls:
         return super().walls(gaussian) if self.family.has_scale else find_walls(self._compact, gaussian)

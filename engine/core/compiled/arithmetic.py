@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from evi_service.engine.core.compiled.kernels import call, register_lanes
-from evi_service.engine.core.compiled.tracing import LANES, Memory, Operand, Value, local, loop, where
+from evi_service.engine.core.compiled.tracing import LANES, Memory, Operand, Value, emit, local, loop, where
 from evi_service.engine.core.models import Array
 
 # Adding this rounds a float32 to a whole number, and leaves that number in the lowest bits.
@@ -49,6 +49,14 @@ def log(x: Value) -> Value:
     return exponent.cast("sitofp", "float") * math.log(2) + log1p(mantissa - 1)
 
 
+def sqrt(x: Value) -> Value:
+    return emit(f"call {x.type} @llvm.sqrt.v{x.width}f32({x})", x.kind, x.width)
+
+
+def lane_sum(x: Value) -> Value:
+    return emit(f"call reassoc float @llvm.vector.reduce.fadd.v{x.width}f32(float 0.0, {x})", x.kind)
+
+
 def softplus(x: Value) -> tuple[Value, Value]:
     """ln(1 + exp x), and its slope."""
     small = exp(maximum(minimum(x, -1 * x), -40))
@@ -66,7 +74,9 @@ def add_product(
 ) -> None:
     """out += matrix·tile, or its transpose's. `matrix` has that shape, row after row."""
     rows, inner = shape[::-1] if transposed else shape
-    call(_add_product, out, matrix, tile, rows, inner, *((1, rows) if transposed else (inner, 1)))
+    one = Value("1", "i64")
+    down, across = (one, rows) if transposed else (inner, one)
+    call(_add_product, out, matrix, tile, rows, inner, down, across)
 
 
 def _add_product(

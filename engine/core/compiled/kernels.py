@@ -13,7 +13,6 @@ import numpy as np
 
 from evi_service.engine.core.compiled.tracing import (
     LANES,
-    Index,
     Listing,
     Memory,
     Value,
@@ -60,11 +59,13 @@ class Callee:
         _call(self.record[0].cast("inttoptr", "ptr"), self.record, *tiles)
 
 
-def call(body: Callable[..., None], *arguments: Memory | Index) -> None:
+def call(body: Callable[..., None], *arguments: Hashable) -> None:
     """Within a kernel: `body(*arguments)`, but compiled once for all its callers."""
-    symbols = [Value(str(each), "i64") if isinstance(each, int) else each for each in arguments]
-    address = _subroutine(body, *(replace(each, name=f"%argument{i}") for i, each in enumerate(symbols)))
-    _call(Value(str(address), "i64").cast("inttoptr", "ptr"), *symbols)
+    named = (
+        replace(each, name=f"%argument{i}") if isinstance(each, Memory | Value) else each
+        for i, each in enumerate(arguments)
+    )
+    _call(Value(str(_subroutine(body, *named)), "i64").cast("inttoptr", "ptr"), *arguments)
 
 
 def can_compile() -> bool:
@@ -123,8 +124,12 @@ def _symbol(form: Hashable, word: Value) -> object:
     return word if form is int else form
 
 
-def _call(function: Value, *arguments: Memory | Value) -> None:
-    write(f"call void {function.name}({', '.join(map(str, arguments))})")
+def _call(function: Value, *arguments: Hashable) -> None:
+    write(f"call void {function.name}({_passed(arguments)})")
+
+
+def _passed(arguments: tuple[Hashable, ...]) -> str:
+    return ", ".join(str(each) for each in arguments if isinstance(each, Memory | Value))
 
 
 @functools.cache
@@ -140,13 +145,13 @@ def _entry(body: Callable[..., None], forms: tuple[tuple[str, Hashable], ...]) -
 
 
 @functools.cache
-def _subroutine(body: Callable[..., None], *arguments: Memory | Value) -> int:
+def _subroutine(body: Callable[..., None], *arguments: Hashable) -> int:
     outer = listing.set(traced := Listing())
     try:
         body(*arguments)
     finally:
         listing.reset(outer)
-    head = f"define void @kernel({', '.join(map(str, arguments))}) {{"
+    head = f"define void @kernel({_passed(arguments)}) {{"
     engine = _engine("\n".join([head, *traced.stack, *traced.lines, "ret void }"]))
     return int(engine.get_function_address("kernel"))
 

@@ -57,6 +57,9 @@ class Value:
     def __gt__(self, other: "Operand") -> "Value":
         return replace(_binary("fcmp ogt", "icmp sgt", self, other), kind="i1")
 
+    def __invert__(self) -> "Value":
+        return _binary("", "xor", self, 1)
+
     def __rshift__(self, bits: int) -> "Value":
         return _binary("", "ashr", self, bits)
 

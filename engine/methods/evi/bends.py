@@ -40,15 +40,16 @@ class Bends:
     rise: Array
 
     def __call__(self, points: Array) -> Array:
-        return self.with_slopes(points)[0]
+        """In the points' own precision."""
+        z, bent = points[:, : len(self.place)], points.copy()
+        bent[:, : len(self.place)] = self.place + self.least * z + self.rise * _softplus(z)[0]
+        return bent
 
     def with_slopes(self, points: Array) -> tuple[Array, Array, Array]:
         """The bent points; and for the bent coordinates, the map's slope and the slope of its logarithm."""
-        z, bent = points[:, : len(self.place)], points.copy()
-        soft, share = _softplus(z)
-        bent[:, : len(self.place)] = self.place + self.least * z + self.rise * soft
+        share = _softplus(points[:, : len(self.place)])[1]
         slopes = self.least + (steepened := self.rise * share)
-        return bent, slopes, _SHARPNESS * steepened * (1 - share) / slopes
+        return self(points), slopes, _SHARPNESS * steepened * (1 - share) / slopes
 
 
 @dataclass

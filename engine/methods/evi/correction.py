@@ -47,7 +47,7 @@ def corrected_states(
         density, to_target = density.pulled_back(axes), to_target.after(axes)
 
     def straightened(points: Array) -> Array:
-        return points if bends is None else bends(points)
+        return points if bends is None else bends(points.astype(np.float32))
 
     def bent(inner: Density) -> Density:
         return inner if bends is None else Bent(inner, bends)

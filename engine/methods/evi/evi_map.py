@@ -23,13 +23,13 @@ from evi_service.engine.methods.base import Method, Positive, Problem, State
 from evi_service.engine.methods.chains.pool import pool_bytes
 from evi_service.engine.methods.evi.correction import corrected_states
 from evi_service.engine.methods.evi.map_evidence import PROBES, MapEvidence, MapFit
-from evi_service.engine.methods.evi.solvers import Landscape, barzilai_borwein
+from evi_service.engine.methods.evi.map_solver import MapSolver
 from evi_service.engine.targets.base import Target
 from evi_service.engine.targets.density import Density
 
 # The evidence needs this many particles, however few the user wants.
 _MIN_ENSEMBLE = 1000
-_TAU_GROWTH, _PATIENCE = 4.0, 10
+_TAU_GROWTH, _PATIENCE = 10.0, 6
 _CONDENSING_PROBES = 32
 # Beyond this dimension, the trace follows only so many particles.
 _PLOTTED_DIM, _TRACED = 3, 128
@@ -44,7 +44,7 @@ class EviMap(Method):
 
     name: Literal["evi_map"] = "evi_map"
     tau: Positive = Field(
-        1.0, description="The first time step, in whitened units. Each next is 4 times as long."
+        1.0, description="The first time step, in whitened units. Each next is 10 times as long."
     )
     iterations: int = Field(12, ge=1, le=200, description="The most outer steps.")
     inner_iterations: int = Field(10, ge=1, le=1000, description="The most solver steps in each outer step.")
@@ -108,7 +108,7 @@ class EviMap(Method):
         else:
             particles = to_target(base)
             gradients = np.linalg.solve(to_target.factor.T, fit.gradients[:PROBES].T).T
-        if gradients is None and density is full:
+        if gradients is None and density is full and density.kernel is None:
             gradients = target.gradient(particles[:PROBES])
         elif gradients is None:
             gradients = density.gradient(whitening.undo(particles[:PROBES])) @ np.linalg.inv(whitening.factor)
@@ -124,46 +124,34 @@ class EviMap(Method):
     def _fit(
         self, problem: Problem, density: Density, base: Array
     ) -> Generator[State, None, tuple[Affine, State]]:
-        """A position holds A, and then μ as one more column."""
         whitening, dim = problem.target.gaussian_fit, density.dim
-        average = density.gaussian_potential(problem.rng)
-        lower = np.tri(dim)
-
-        def as_map(position: Array) -> Affine:
-            return Affine(position[:, -1], position[:, :-1])
-
-        def energy(position: Array) -> tuple[float, Array]:
-            diagonal = position.diagonal()
-            if diagonal.min() <= 0:
-                return np.inf, position
-            value, by_mean, by_factor = average(as_map(position))
-            gradient = np.column_stack([by_factor * lower - np.diag(1 / diagonal), by_mean])
-            return value - float(np.log(diagonal).sum()), gradient
+        solver = MapSolver(density.gaussian_potential(problem.rng), _first_position(problem))
+        floor = self.tolerance * np.sqrt(dim) * max(dim / _WIDE, 1)
 
         def state(iteration: int, converged: bool) -> State:
-            particles = whitening(as_map(point.position)(base if dim <= _PLOTTED_DIM else base[:_TRACED]))
-            fraction = _MAP_SHARE * iteration / self.iterations
-            return State(particles, landscape.evaluations, fraction, point.energy, converged)
+            particles = whitening(solver.flow(base if dim <= _PLOTTED_DIM else base[:_TRACED]))
+            return State(
+                particles,
+                solver.evaluations,
+                _MAP_SHARE * iteration / self.iterations,
+                solver.energy,
+                converged,
+            )
 
-        landscape = Landscape(energy, weight=1.0)
-        landscape.step = 0.5  # the inverse of F's curvature in A's diagonal, were the target N(0, I)
-        point = landscape.at(_first_position(problem))
         yield (last := state(0, False))
         for iteration in range(1, self.iterations + 1):
-            tau, before = self.tau * _TAU_GROWTH ** min(iteration - 1, 20), point
-            floor = self.tolerance * np.sqrt(dim) * max(dim / _WIDE, 1)
-            point = barzilai_borwein(landscape, point, point.position, tau, self.inner_iterations, floor / 2)
-            converged = bool(np.linalg.norm(point.gradient) <= floor)
-            yield (last := state(iteration, converged))
+            tau, before = self.tau * _TAU_GROWTH ** min(iteration - 1, 20), solver.energy
+            moved = solver.error > floor / 2 and solver.step(tau, self.inner_iterations, floor / 2)
+            yield (last := state(iteration, solver.error <= floor))
             # Beside walls the solver crawls, and what little it gains the moves would gain sooner.
-            crawling = tau > 1 and before.energy - point.energy < self.tolerance * (1 + dim / 4)
+            crawling = tau > 1 and before - solver.energy < self.tolerance * (1 + dim / 4)
             if (
-                converged
-                or point is before
-                or (crawling and self.correction != "never" and landscape.evaluations >= _PATIENCE)
+                last.converged
+                or not moved
+                or (crawling and self.correction != "never" and solver.evaluations >= _PATIENCE)
             ):
                 break
-        return as_map(point.position), last
+        return solver.flow, last
 
 
 def _first_position(problem: Problem) -> Array:

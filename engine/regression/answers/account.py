@@ -29,6 +29,7 @@ from evi_service.engine.targets.base import Account
 # Row-particle pairs to spend on a score: as a rule, and at most where the parameters are many. Means need few.
 _PAIRS, _MOST_PAIRS = 100_000, 5_000_000
 _MIN_PARTICLES, _ENOUGH_PARTICLES, _PARTICLES_PER_DIM = 64, 200, 3
+_MOST_SKEW = 0.4
 _TRACED_PARTICLES, _TRACED_PAIRS, _TRACED_KEPT_CELLS = 64, 1_280_000, 20_000_000
 # A predictive check looks at every row, under this many particles, or fewer on a tall table.
 _CHECKED_PARTICLES, _CHECKED_PAIRS = 48, 2_000_000
@@ -53,6 +54,8 @@ class Accountant:
 
         def spaced(scorer: Scorer) -> Scorer:
             step = -(-len(scorer.selection) * _TRACED_PARTICLES // _TRACED_PAIRS)
+            if step <= 1 and scorer.kept:
+                return scorer
             return Scorer(
                 self._encoding, scorer.selection.take(slice(0, None, max(step, 1))), _TRACED_KEPT_CELLS
             )
@@ -111,16 +114,19 @@ class Accountant:
             min(_PAIRS // rows, _ENOUGH_PARTICLES),
             min(_PARTICLES_PER_DIM * dim, _MOST_PAIRS // rows),
         )
-        if self._encoding.groups:  # nothing makes a few particles stand for the rest
-            count = max(count, 5 * _PAIRS // rows)
+        centred = particles - (centre := particles.mean(axis=0))
+        squares = centred * centred
+        skewed = (np.abs((squares * centred).mean(axis=0)) > _MOST_SKEW * squares.mean(axis=0) ** 1.5).any()
+        # Matching would push skewed particles through a wall. Without it, more are needed.
+        matched = not (skewed or self._encoding.groups)
+        count = count if matched else max(count, 5 * _PAIRS // rows)
         if count >= len(particles):
             return fitted
         some = particles[:count]
-        if count > 2 * dim and not self._encoding.groups:
+        if matched and count > 2 * dim:
             with suppress(np.linalg.LinAlgError):
-                centre, centred = particles.mean(axis=0), some - some.mean(axis=0)
-                root = np.linalg.cholesky((particles - centre).T @ (particles - centre) / len(particles))
-                some = centre + centred @ (inverse_root(centred.T @ centred / count) @ root.T)
+                root, own = np.linalg.cholesky(centred.T @ centred / len(particles)), some - some.mean(axis=0)
+                some = centre + own @ (inverse_root(own.T @ own / count) @ root.T)
         return Fitted(self._encoding, self._report(some))
 
     def _checks(self, reported: Array) -> list[PredictiveCheck]:

@@ -17,7 +17,7 @@ from evi_service.engine.regression.report import Loo
 
 # A row's share of p_loo is about the variance of its log weights. Below this, smoothing them changes nothing.
 _MILD = 0.15
-_FEWEST_SMOOTHED, _MOST_SMOOTHED, _SMOOTHED_AT_ONCE = 8, 5000, 32
+_FEWEST_SMOOTHED, _MOST_SMOOTHED, _SMOOTHED_AT_ONCE = 8, 5000, 64
 # A row that could not be smoothed is not trusted above this share.
 _WILD = 0.5
 # Rows whose own elpd is stored, for the standard error of a difference.
@@ -46,8 +46,11 @@ class Ranking(Report):
 def cross_validate(
     scorer: Scorer, pointwise: Pointwise, fitted: Fitted, training: Training
 ) -> tuple[Loo | None, Training]:
-    """`pointwise` may come from a few particles. The rows that matter are done again with all, and smoothed."""
-    outcome, elpd, fits = scorer.selection.outcome, pointwise.left_out.copy(), pointwise.log_density.copy()
+    """`pointwise` may come from a few particles. The rows that matter are done again with all, and smoothed.
+
+    Their log densities are corrected in place.
+    """
+    outcome, elpd, fits = scorer.selection.outcome, pointwise.left_out.copy(), pointwise.log_density
     shares, largest_k = fits - elpd, None
     untrusted = shares > _WILD
     if fitted.count >= MIN_PARTICLES:
@@ -58,7 +61,7 @@ def cross_validate(
             eta = eta.astype(np.float32)
         for part in slices(slice(0, size), _SMOOTHED_AT_ONCE):
             logs = fitted.family.log_density(eta[:, part], outcome.take(chosen[part]), fitted.extras)
-            elpd[chosen[part]], k[part] = smoothed_elpd(logs)
+            fits[chosen[part]], elpd[chosen[part]], k[part] = smoothed_elpd(logs)
         untrusted[chosen], largest_k = k > trusted_below(fitted.count), float(k.max())
     weights = outcome.repeats
     if not math.isfinite(se := _error_of_sum(elpd, weights, weights.sum())):

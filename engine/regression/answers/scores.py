@@ -30,14 +30,14 @@ class Scorer:
     def __init__(self, encoding: Encoding, selection: Selection, keep_cells: int = CHUNK_CELLS) -> None:
         self.encoding, self.selection = encoding, selection
         small = len(selection) * len(encoding.names) <= keep_cells
-        self._kept = list(encoded_chunks(encoding, selection.cells)) if small else None
+        self.kept = list(encoded_chunks(encoding, selection.cells)) if small else None
 
     def chunks(self) -> Iterator[tuple[slice, Encoded]]:
-        return encoded_chunks(self.encoding, self.selection.cells) if self._kept is None else iter(self._kept)
+        return encoded_chunks(self.encoding, self.selection.cells) if self.kept is None else iter(self.kept)
 
     def eta(self, fitted: Fitted, rows: np.ndarray) -> Array:
-        if self._kept is not None and len(self._kept) == 1:
-            return fitted.eta(self._kept[0][1], rows)
+        if self.kept is not None and len(self.kept) == 1:
+            return fitted.eta(self.kept[0][1], rows)
         chunks = encoded_chunks(self.encoding, self.selection.cells.take(rows))
         return np.concatenate([fitted.eta(encoded) for _, encoded in chunks], axis=1)
 

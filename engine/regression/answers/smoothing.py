@@ -14,23 +14,24 @@ def trusted_below(count: int) -> float:
     return min(1 - 1 / math.log10(count), 0.7)
 
 
-def smoothed_elpd(log_densities: Array) -> tuple[Array, Array]:
-    """From (rows, particles): each row's leave-one-out log density, and the Pareto k of its weights."""
+def smoothed_elpd(log_densities: Array) -> tuple[Array, Array, Array]:
+    """From (rows, particles): each row's predictive log density, the same were it left out, and its Pareto k."""
     count = log_densities.shape[1]
     size = math.ceil(min(count / 5, 3 * math.sqrt(count)))
-    least = log_densities.min(axis=1)
-    ordered = np.sort((log_densities - least[:, None]).clip(0, 80).astype(np.float32))
-    weights = np.exp(-ordered)  # falling from 1
-    cutoff, tail = weights[:, size, None], weights[:, size - 1 :: -1]
+    least, most = log_densities.min(axis=1), log_densities.max(axis=1)
+    fit = most + np.log(np.exp((log_densities - most[:, None]).clip(-80, 0).astype(np.float32)).mean(axis=1))
+    weights = np.exp((least[:, None] - log_densities).clip(-80, 0).astype(np.float32))
+    weights.partition(count - size - 1)
+    cutoff, tail = weights[:, -size - 1, None], np.sort(weights[:, -size:])  # rising to 1
     k, scale = _fit_pareto(tail - cutoff)
     shares = np.log1p(-(np.arange(size) + 0.5) / size)
     quantiles = np.minimum(cutoff + (scale / k)[:, None] * np.expm1(-k[:, None] * shares), 1)
     smooth = np.where(np.isfinite(quantiles).all(axis=1, keepdims=True), quantiles, tail)
     # A raw weight times its density is the least density, so only the tail's products need computing.
     products = count - size + (smooth / tail).sum(axis=1)
-    elpd = least + np.log(products / (smooth.sum(axis=1) + weights[:, size:].sum(axis=1)))
+    elpd = least + np.log(products / (smooth.sum(axis=1) + weights[:, :-size].sum(axis=1)))
     # No fit is possible where the weights are all alike, or where a few of them are everything.
-    return elpd, np.where(np.isfinite(k), k.clip(max=10), np.where(cutoff[:, 0] > 0.5, 0, 10))
+    return fit, elpd, np.where(np.isfinite(k), k.clip(max=10), np.where(cutoff[:, 0] > 0.5, 0, 10))
 
 
 def _fit_pareto(excess: Array) -> tuple[Array, Array]:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from evi_service.engine.core.models import Array
-from evi_service.engine.regression.density.sweeps import Rows, sum_blocks, sweep_rows
+from evi_service.engine.regression.density.lifted import LiftedRows
+from evi_service.engine.regression.density.sweeps import Rows, gram, sum_blocks, sweep_rows
 from evi_service.engine.regression.density.units import Prior
 from evi_service.engine.regression.families.base import ExtraLoss, Family, Ridge
 from evi_service.engine.targets.density import Density
@@ -22,6 +23,7 @@ class Posterior(Density):
     rows: Rows
     prior: Prior
     extra_loss: ExtraLoss | None
+    gathered: LiftedRows | None = None  # the same rows, where they are mostly zeros
 
     def __post_init__(self) -> None:
         self.shape = len(self.family.predictors), self.rows.matrix.shape[1]
@@ -56,6 +58,17 @@ class Posterior(Density):
 
     def local_quadratic(self, point: Array, dtype: DTypeLike = np.float64) -> tuple[float, Array, Array]:
         """V, ∇V and the Hessian at one point. The last is summed from blocks of `dtype`, the others in float64."""
+        if self.gathered is not None and isinstance(self.family, Ridge):
+            rows = self.gathered
+            assert rows.lift is not None
+            t = rows.cells @ (rows.lift @ np.append(point, 1))
+            losses, slopes, curvatures = map(rows.weighted, self.family.row_terms(t, rows.y))
+            (value, pull), (gradient, hessian) = (
+                self.prior.evaluate(point[None]),
+                rows.quadratic(slopes, curvatures),
+            )
+            return float(losses.sum() + value[0]), gradient + pull[0], hessian + self.prior.precision()
+
         coefficients, extras = self._split(point[None])
         (predictors, columns), count = self.shape, self.coefficients
 
@@ -67,7 +80,7 @@ class Posterior(Density):
                 own = slice(k * columns, (k + 1) * columns)
                 hessian[count:, own] = local.crossed[k].T @ x
                 for other in range(k + 1):
-                    hessian[own, other * columns : (other + 1) * columns] = _gram(
+                    hessian[own, other * columns : (other + 1) * columns] = gram(
                         x if dtype == np.float64 else rounded.matrix,
                         local.curvatures[k, :, other].astype(dtype),
                     )
@@ -101,7 +114,7 @@ class Posterior(Density):
         def terms(span: slice) -> tuple[Array]:
             block = self.rows.take(span).cast(np.float64)
             curvatures = family.row_terms(block.predictors(points.T).T, block.y)[2]
-            return (_gram(block.matrix, block.weighted(curvatures.mean(axis=0))),)
+            return (gram(block.matrix, block.weighted(curvatures.mean(axis=0))),)
 
         (hessian,) = sum_blocks(terms, len(self.rows), max(self.dim, len(points)))
         # The last term keeps the matrix positive definite where rounding swamps the prior.
@@ -151,10 +164,3 @@ def _nudges(count: int) -> Array:
 def _differences(values: Array) -> Array:
     count = values.shape[-1] // 2
     return (values[..., 1 : count + 1] - values[..., count + 1 :]) / (2 * _STEP)
-
-
-def _gram(x: Array, weights: Array) -> Array:
-    if weights.min(initial=0) < 0:
-        return (x.T * weights) @ x
-    scaled = x * np.sqrt(weights)[:, None]
-    return scaled.T @ scaled  # BLAS does half the work for this form

@@ -5,24 +5,21 @@ from scipy import sparse
 
 from evi_service.engine.core.models import Array
 from evi_service.engine.core.parallel import CACHE_ELEMENTS, map_pieces, slices
-from evi_service.engine.regression.density.gathering import Gathered
-from evi_service.engine.regression.density.sweeps import MAX_BLOCK_ROWS, Rows, pair_cost
+from evi_service.engine.regression.density.lifted import LiftedRows
+from evi_service.engine.regression.density.sweeps import MAX_BLOCK_ROWS, pair_cost
 from evi_service.engine.regression.families.base import Ridge
 
 
 class RepeatedSweep:
-    def __init__(self, family: Ridge, rows: Rows, gathered: Gathered | None) -> None:
-        """`gathered` equals the rows' matrix."""
-        dtype, self._family = rows.matrix.dtype, family
-        self._lift = None if gathered is None else gathered.lift.astype(dtype)
-        cells = rows.matrix if gathered is None else gathered.cells.astype(dtype)
+    def __init__(self, family: Ridge, rows: LiftedRows) -> None:
+        self._family, self._rows, gathered = family, rows, rows.lift is not None
         # An even number of like blocks, for two cores; and whole multiples of 64 rows, for the logistic loss.
         count = 2 * -(-len(rows) // (2 * MAX_BLOCK_ROWS)) if len(rows) > 1.25 * MAX_BLOCK_ROWS else 1
         size = -(-len(rows) // (64 * count)) * 64
-        self._cost = size * pair_cost(rows.matrix.shape[1] if gathered is None else 32)
+        self._cost = size * pair_cost(32 if gathered else rows.dim)
         self._at_once, self._blocks = max(CACHE_ELEMENTS // max(size, 1), 256), []
         for span in slices(slice(0, len(rows)), size):
-            block, own = rows.take(span), cells[span]
+            own = (block := rows.take(span)).cells
             back = own if block.weights is None else own * block.weights[:, None]
             self._blocks.append(
                 (block.y, block.weights, own, (sparse.csr_array(back) if gathered else back).T)
@@ -37,10 +34,7 @@ class RepeatedSweep:
                 for each in slices(slice(0, count), self._at_once)
             ]
             return np.concatenate([loss for loss, _ in parts]), np.hstack([gradient for _, gradient in parts])
-        lifted, extras = (
-            coefficients if self._lift is None else self._lift @ coefficients,
-            np.empty((count, 0)),
-        )
+        lifted, extras = self._rows.lifted(coefficients), np.empty((count, 0))
 
         def sweep(piece: slice) -> tuple[Array, Array]:
             loss, gradient = np.zeros(count), np.zeros(lifted.shape, lifted.dtype)
@@ -59,6 +53,4 @@ class RepeatedSweep:
         for more_loss, more_gradient in others:
             loss += more_loss
             gradient += more_gradient
-        if self._lift is None:
-            return loss, gradient
-        return loss, self._lift.T @ gradient if with_gradient else np.zeros_like(coefficients)
+        return loss, self._rows.lowered(gradient) if with_gradient else np.zeros_like(coefficients)

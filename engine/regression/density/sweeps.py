@@ -110,18 +110,18 @@ def row_blocks(piece: slice, width: int) -> Iterator[slice]:
 
 
 def sum_pieces(work: Callable[[slice], tuple[Array, ...]], rows: int, width: int) -> tuple[Array, ...]:
-    return _add_up(map_pieces(work, rows, width, eager=True)) or _add_up(iter([work(slice(0, 0))]))
+    return add_up(map_pieces(work, rows, width, eager=True)) or add_up(iter([work(slice(0, 0))]))
 
 
 def sum_blocks(work: Callable[[slice], tuple[Array, ...]], rows: int, width: int) -> tuple[Array, ...]:
     """The float64 sums of what `work` gives for each block of rows."""
     # A wide block's answer is a square matrix, which costs as much to add up as a hundred rows do to compute.
     return sum_pieces(
-        lambda piece: _add_up(map(work, row_blocks(piece, width))) or work(piece), rows, min(width, _WIDEST)
+        lambda piece: add_up(map(work, row_blocks(piece, width))) or work(piece), rows, min(width, _WIDEST)
     )
 
 
-def _add_up(terms: Iterator[tuple[Array, ...]]) -> tuple[Array, ...]:
+def add_up(terms: Iterator[tuple[Array, ...]]) -> tuple[Array, ...]:
     """Place by place, in float64. With no terms, as when every row was merged, the answer is empty."""
     totals = tuple(np.array(part, dtype=np.float64) for part in next(terms, ()))
     for parts in terms:
@@ -143,3 +143,11 @@ def transform_rows(rows: Array, matrix: Array, dtype: DTypeLike, offset: Array |
 
     list(map_pieces(sweep, len(rows), rows.shape[1], eager=True))
     return result
+
+
+def gram(x: Array, weights: Array) -> Array:
+    """xᵀ·diag(weights)·x."""
+    if weights.min(initial=0) < 0:
+        return (x.T * weights) @ x
+    scaled = x * np.sqrt(weights)[:, None]
+    return scaled.T @ scaled  # BLAS does half the work for this form

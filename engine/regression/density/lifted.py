@@ -1,0 +1,177 @@
+"""A regression's rows as a product, so that a design that is mostly zeros stays so.
+
+Centring and whitening would fill a factor's indicators. So they are applied to the coefficients, and each row
+gathers its few. A dense design is multiplied out at once, and has no lift.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import sparse
+
+from evi_service.engine.core.affine import Affine
+from evi_service.engine.core.models import Array
+from evi_service.engine.core.parallel import map_pieces
+from evi_service.engine.regression.density.sweeps import Rows, add_up, gram, row_blocks, transform_rows
+from evi_service.engine.regression.families.base import Indices
+
+# A stored cell costs as much as this many of a dense product's.
+_SPARSE_COST = 6
+
+
+@dataclass(frozen=True)
+class LiftedRows:
+    """t = cells·lift·(z, 1)."""
+
+    cells: Any  # (rows, columns): a CSR array if there is a lift, else a dense one
+    lift: Array | None  # (columns, dim + 1), in float64
+    y: Array | None
+    weights: Array | None
+
+    @classmethod
+    def gathered(cls, rows: Rows, zeros: Array, unit_column: Array) -> "LiftedRows | None":
+        """None if it would not pay.
+
+        Where a column is 0 in the data's units, the matrix holds its entry of `zeros` times `unit_column`.
+        """
+        count, width = rows.matrix.shape
+        budget = (count - width) * width / _SPARSE_COST - 2 * count
+        places, values, lift = [], [], np.eye(width + 2, width + 1)
+        for position, (column, zero) in enumerate(zip(rows.matrix.T, zeros, strict=True)):
+            base = (zero * unit_column).astype(column.dtype)
+            stored = np.flatnonzero(np.abs(column - base) > 3e-7 * np.abs(base))
+            if 2 * len(stored) > count:
+                stored, base = np.arange(count), np.zeros_like(base)
+            else:
+                lift[-1, position] = zero
+            if (budget := budget - len(stored)) < 0:
+                return None
+            places.append(stored)
+            values.append(column[stored] - base[stored])
+        for column in (rows.offset, unit_column):
+            places.append(np.arange(0 if column is None else count))
+            values.append(np.empty(0) if column is None else column)
+        starts = np.cumsum([0, *map(len, places)])
+        cells = sparse.csc_array((np.concatenate(values), np.concatenate(places), starts), (count, width + 2))
+        return cls(cells.tocsr(), lift, rows.y, rows.weights).cast(rows.matrix.dtype)
+
+    @classmethod
+    def whitened(cls, rows: Rows, affine: Affine, dtype: DTypeLike, exact: DTypeLike) -> "LiftedRows":
+        """Multiplied out in the precision `exact`, as collinear columns cancel here, and kept in `dtype`."""
+        cells = transform_rows(rows.matrix, extended(affine, exact)[:-1], dtype, rows.offset)
+        return cls(cells, None, rows.y, rows.weights).cast(dtype)
+
+    def __len__(self) -> int:
+        return int(self.cells.shape[0])
+
+    @property
+    def dtype(self) -> np.dtype:
+        dtype: np.dtype = self.cells.dtype
+        return dtype
+
+    @property
+    def dim(self) -> int:
+        return int((self.cells if self.lift is None else self.lift).shape[1]) - 1
+
+    @property
+    def cells_per_row(self) -> float:
+        """Stored ones."""
+        return float(self.cells.size / max(len(self), 1))
+
+    def cast(self, dtype: DTypeLike) -> "LiftedRows":
+        y, weights = (
+            None if each is None else each.astype(dtype, copy=False) for each in (self.y, self.weights)
+        )
+        return LiftedRows(self.cells.astype(dtype, copy=False), self.lift, y, weights)
+
+    def take(self, part: Indices | slice) -> "LiftedRows":
+        y, weights = (None if each is None else each[part] for each in (self.y, self.weights))
+        return LiftedRows(self.cells[part], self.lift, y, weights)
+
+    def weighted(self, values: Array) -> Array:
+        return values if self.weights is None else values * self.weights
+
+    def pulled_back(self, affine: Affine) -> "LiftedRows":
+        """Dense rows must be whitened already, so that no columns cancel and their own precision will do."""
+        if self.lift is not None:
+            return replace(self, lift=self.lift @ extended(affine))
+        return replace(self, cells=transform_rows(self.cells, extended(affine, self.dtype), self.dtype))
+
+    def multiplied_out(self) -> "LiftedRows":
+        return self if self.lift is None else replace(self, cells=self.cells @ self._rounded_lift, lift=None)
+
+    def lifted(self, padded: Array) -> Array:
+        """What the cells are multiplied with, for points that are the columns of `padded` (dim + 1, count)."""
+        padded = padded.astype(self.dtype, copy=False)
+        return padded if self._rounded_lift is None else self._rounded_lift @ padded
+
+    def lowered(self, by_lifted: Array) -> Array:
+        """From gradients in what `lifted` gives to those in its argument."""
+        lift = self._rounded_lift
+        return by_lifted if lift is None else lift.T @ by_lifted.astype(self.dtype, copy=False)
+
+    def sum_blocks(
+        self, work: Callable[[slice, "LiftedRows"], tuple[Array, ...]], cost: float
+    ) -> tuple[Array, ...]:
+        """The float64 sums of `work` on each block, which it is given with its place. `cost` is one row's."""
+        blocks = self._blocks
+
+        def piece(part: slice) -> tuple[Array, ...]:
+            return add_up(work(*block) for block in blocks[part])
+
+        return add_up(map_pieces(piece, len(blocks), int(cost * len(blocks[0][1])), eager=True))
+
+    def spreads(self, gaussian: Affine | None = None) -> tuple[Array, Array]:
+        """The mean and the sd of each row's t, where z follows `gaussian`, or else N(0, I)."""
+        (centres, sds), lifted = np.empty((2, len(self))), self._rounded_lift
+        lifted = lifted if gaussian is None else self.lifted(extended(gaussian))
+
+        def measure(span: slice, block: LiftedRows) -> tuple[Array]:
+            t = block.cells if lifted is None else block.cells @ lifted
+            centres[span], sds[span] = t[:, -1], np.sqrt(np.vecdot(t[:, :-1], t[:, :-1]))
+            return (np.empty(0),)
+
+        self.sum_blocks(measure, 0 if lifted is None else self.dim * (1 + self.cells_per_row / 32))
+        return centres, sds
+
+    def leading_columns(self) -> Indices:
+        """Where each row has its largest cell."""
+        if self.lift is not None:
+            return np.asarray(abs(self.cells).argmax(axis=1))
+        return np.concatenate([np.abs(block.cells[:, :-1]).argmax(axis=1) for _, block in self._blocks])
+
+    def quadratic(self, slopes: Array, curvatures: Array) -> tuple[Array, Array]:
+        """The gradient and the Hessian in z of a sum over the rows, from each term's derivatives in t."""
+        if self.lift is not None:
+            lift, cells = self.lift[:, :-1], self.cells.astype(np.float64)
+            return slopes @ cells @ lift, lift.T @ ((cells.T * curvatures) @ cells @ lift)
+
+        def terms(span: slice, block: LiftedRows) -> tuple[Array, Array]:
+            x = block.cells[:, :-1]
+            return slopes[span].astype(x.dtype) @ x, gram(x, curvatures[span].astype(x.dtype))
+
+        gradient, hessian = self.sum_blocks(terms, self.dim * (1 + self.dim / 64))
+        return gradient, hessian
+
+    @cached_property
+    def _rounded_lift(self) -> Array | None:
+        return None if self.lift is None else self.lift.astype(self.dtype)
+
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, "LiftedRows"]]:
+        """Cutting a sparse array takes as long as using it, so it is done once."""
+        spans = list(row_blocks(slice(0, len(self)), self.dim + 16))
+        return (
+            [(span, self.take(span)) for span in spans] if len(spans) > 1 else [(slice(None), replace(self))]
+        )
+
+
+def extended(affine: Affine, dtype: DTypeLike = np.float64) -> Array:
+    """The map as a matrix, on points with a 1 appended."""
+    matrix = np.zeros(np.add(affine.factor.shape, 1), dtype)
+    matrix[:-1, :-1], matrix[:-1, -1], matrix[-1, -1] = affine.factor, affine.mean, 1
+    return matrix

@@ -9,6 +9,7 @@ import numpy as np
 
 from evi_service.app.cli.exits import Exit
 from evi_service.app.cli.fits import Fit
+from evi_service.app.cli.plans import show_fixes
 from evi_service.app.cli.terminal import say, show_table
 from evi_service.app.client.posterior import model_sentence
 from evi_service.app.downloads import csv_pieces, json_pieces
@@ -43,11 +44,16 @@ def save_report(report: WrittenReport, path: Path) -> None:
     say(f"The report is in {path}.", error=True)
 
 
-def show_standing(standing: Standing, error: bool = False) -> None:
+def show_standing(standing: Standing, error: bool = False, concerns: Sequence[Json] = ()) -> None:
+    """Each of `concerns` gets its fixes, beneath the line that tells of it."""
     say(standing.headline, f"bold {_COLOURS[standing.tone]}", error=error)
     say(standing.advice, error=error)
-    for line in [*standing.reasons, *(f"Warning: {warning}" for warning in standing.warnings)]:
-        say(line, bullet="- ", error=error)
+    by_message = {concern["message"]: concern for concern in concerns}
+    for opening, lines in (("", standing.reasons), ("Warning: ", standing.warnings)):
+        for line in lines:
+            say(opening + line, bullet="- ", error=error)
+            if line in by_message:
+                show_fixes(by_message[line], indent="  ")
 
 
 def show_doubts(fits: Sequence[Fit]) -> None:
@@ -108,7 +114,7 @@ def show_job(job: Json, as_json: bool) -> None:
 
 def _print_result(report: WrittenReport, diagnostics: Json) -> None:
     data, settings, estimates = diagnostics["data"], diagnostics["settings"], report.section("estimates")
-    show_standing(report.standing)
+    show_standing(report.standing, concerns=diagnostics["concerns"])
     if data:
         say()
         say(report.model, "bold")

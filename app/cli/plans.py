@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from evi_service.app.cli.terminal import say, show_table
+from evi_service.app.cli.terminal import printable, say, show_table
 from evi_service.app.client.errors import RequestError
 from evi_service.engine.core.errors import InputError
 
@@ -42,19 +42,19 @@ def show_plan(plan: Json) -> None:
     show_table(["column", "role", "baseline", "gaps", "rows it alone loses"], cells, 3)
     for warning in plan["warnings"]:
         say(f"Warning: {warning}", bullet="- ")
-    show_concerns(plan["concerns"])
+    for concern in plan["concerns"]:
+        say()
+        say(f"{'Concern' if concern['serious'] else 'Note'}: {concern['message']}")
+        show_fixes(concern)
     if not plan["concerns"]:
         say()
         say("There are no concerns.")
 
 
-def show_concerns(concerns: list[Json]) -> None:
-    for concern in concerns:
-        say()
-        say(f"{'Concern' if concern['serious'] else 'Note'}: {concern['message']}")
-        for fix in [concern["fix"], *[concern["dismiss"]] * (concern["dismiss"] != concern["fix"])]:
-            say(f"{fix['description']}:", bullet="- ")
-            print(f"    {_printable(flags(fix))}")  # on one line, to be copied
+def show_fixes(concern: Json, indent: str = "") -> None:
+    for fix in [concern["fix"], *[concern["dismiss"]] * (concern["dismiss"] != concern["fix"])]:
+        say(f"{fix['description']}:", bullet=f"{indent}- ")
+        print(f"{indent}    {printable(flags(fix))}")  # on one line, to be copied
 
 
 @contextmanager
@@ -65,7 +65,7 @@ def refusals_with_flags() -> Iterator[None]:
         if not (concerns := getattr(error, "concerns", None)):
             raise
         fix = concerns[0]["fix"] if isinstance(error, RequestError) else concerns[0].fix.model_dump()
-        raise InputError(_printable(f"{error} {fix['description']}: {flags(fix)}")) from None
+        raise InputError(printable(f"{error} {fix['description']}: {flags(fix)}")) from None
 
 
 def flags(fix: Json) -> str:
@@ -91,7 +91,3 @@ def _listed(levels: list[Any]) -> str:
     line = io.StringIO()
     csv.writer(line, lineterminator="").writerow(levels)
     return line.getvalue()
-
-
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else "\ufffd" for letter in text)

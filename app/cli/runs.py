@@ -30,12 +30,10 @@ class Run:
 def finish(
     run: Run, url: str | None, key: str | None, as_json: bool, out: Path | None, report: Path | None = None
 ) -> int:
-    from evi_service.app.cli import output, plans
+    from evi_service.app.cli import output
 
     with completed([run], url, key) as (fit,):
-        code = output.show_result(fit, as_json, out, report)
-        plans.show_concerns([] if as_json else fit.diagnostics.get("concerns", []))
-        return code
+        return output.show_result(fit, as_json, out, report)
 
 
 def planned(run: Run, url: str | None, key: str | None) -> Json:

@@ -15,7 +15,7 @@ _UNLIMITED = 100_000
 
 def say(words: str = "", style: str = "", bullet: str = "", error: bool = False) -> None:
     lines = textwrap.wrap(
-        _plain(words),
+        printable(words),
         _width(),
         initial_indent=bullet,
         subsequent_indent=" " * len(bullet),
@@ -27,7 +27,7 @@ def say(words: str = "", style: str = "", bullet: str = "", error: bool = False)
 
 def show_table(headings: list[str], rows: list[list[str]], text_columns: int) -> None:
     """Where the first column leaves the others no room, its long entries get a line of their own."""
-    headings, *rows = [[_plain(cell) for cell in row] for row in (headings, *rows)]
+    headings, *rows = [[printable(cell) for cell in row] for row in (headings, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(headings, *rows, strict=True)]
     room = _width() - sum(widths[1:]) - len(_GAP) * (len(widths) - 1)
     widths[0] = max((n for row in (headings, *rows) if (n := cell_len(row[0])) <= room), default=0)
@@ -56,6 +56,6 @@ def _print(text: str, style: str = "", error: bool = False) -> None:
         print(text, file=file)
 
 
-def _plain(text: str) -> str:
+def printable(text: str) -> str:
     """A user's text must not be a terminal's escape code."""
     return "".join(letter if letter.isprintable() else "\ufffd" for letter in text)

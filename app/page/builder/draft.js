@@ -118,8 +118,13 @@ export class Draft {
   }
 }
 
-function likelyOutcome(columns) {
-  const binary = columns.filter((column) => column.levels?.length === 2);
-  const ends = [columns.at(-1), columns[0]].filter((column) => binary.includes(column));
-  return columns.find(({ name }) => LIKELY_OUTCOME.test(name)) ?? ends[0] ?? binary[0] ?? columns.at(-1);
+/** By its name; else the last column, if it has two values or is a measurement; else one that has two values. */
+export function likelyOutcome(columns) {
+  const named = (pattern) => columns.find(({ name }) => pattern.test(name));
+  const isBinary = ({ levels }) => levels?.length === 2;
+  // Only a few whole numbers may as well be codes.
+  const isMeasured = ({ type, levels }) => type === "number" && (!levels || levels.some((level) => !Number.isInteger(Number(level))));
+  const last = columns.at(-1);
+  if (isBinary(last)) return named(LIKELY_OUTCOME) ?? last; // beside it, a score is as likely a predictor
+  return named(LIKELY_OUTCOME) ?? named(/^score$/i) ?? (isMeasured(last) ? last : (columns.find(isBinary) ?? last));
 }

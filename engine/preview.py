@@ -8,6 +8,7 @@ from pydantic import Field
 from evi_service.engine import request as requests
 from evi_service.engine.core.limits import Limits
 from evi_service.engine.core.models import Report
+from evi_service.engine.regression.concerns.levels import beside_concerns
 from evi_service.engine.regression.concerns.review import review
 from evi_service.engine.regression.outline import ColumnUse, column_uses, data_used, written_formula
 from evi_service.engine.regression.report import Concern, DataUsed
@@ -26,7 +27,9 @@ class Plan(Report):
     )
     columns: list[ColumnUse] = Field([], description="Regression: every column of the table, in its order.")
     concerns: list[Concern] = Field([], description="Regression: those that the result will have.")
-    warnings: list[str] = Field(description="Those that are known before the run.")
+    warnings: list[str] = Field(
+        description="Those that are known before the run, and that no concern repeats."
+    )
 
 
 def plan(
@@ -49,4 +52,5 @@ def plan(
         design = target.design
         answer.formula, answer.data = written_formula(design), data_used(design)
         answer.columns, answer.concerns = column_uses(design), review(design)
+        answer.warnings = beside_concerns(answer.warnings, answer.concerns, design.encoding.response)
     return answer

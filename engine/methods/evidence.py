@@ -107,10 +107,7 @@ class Agreement:
 
 
 def approval(against: str, sd_errors: Array) -> str:
-    return (
-        f"The particles agree with {against}: every sd is within {math.ceil(100 * sd_errors.max())}%. "
-        "You can use these particles."
-    )
+    return f"The particles agree with {against}: every sd is within {math.ceil(100 * sd_errors.max())}%."
 
 
 def usual_cure(target: Target, method: str) -> str:

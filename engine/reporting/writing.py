@@ -1,19 +1,12 @@
 """Puts a report together."""
 
-import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from evi_service.engine.core.errors import InputError
-from evi_service.engine.reporting.document import (
-    ReportDocument,
-    ReportOptions,
-    Section,
-    SectionName,
-    Standing,
-)
+from evi_service.engine.reporting.document import ReportDocument, ReportOptions, Section, SectionName
 from evi_service.engine.reporting.numbers import listed
 from evi_service.engine.reporting.predictions import predictors
 from evi_service.engine.reporting.sections.answer import answer_section
@@ -23,9 +16,9 @@ from evi_service.engine.reporting.sections.fit import fit_section
 from evi_service.engine.reporting.sections.groups import groups_section
 from evi_service.engine.reporting.sections.methods import methods_section
 from evi_service.engine.reporting.sections.parameters import parameters_section, summary_section
+from evi_service.engine.reporting.sections.standing import standing
 from evi_service.engine.reporting.study import Study
 from evi_service.engine.reporting.subject import Subject
-from evi_service.engine.result import Diagnostics
 from evi_service.engine.tables.options import ReadOptions
 from evi_service.engine.tables.table import Table
 
@@ -33,8 +26,6 @@ _NO_TABLE = (
     "The table that this was fitted to is not at hand, so there are no effects in the data's units, curves or "
     "predictive figure. Upload the same file again with the same options, and they return."
 )
-# A sampler may end its approval so. It knows nothing of the other checks, so that is for the advice to say.
-_OWN_ADVICE = re.compile(r" You can (report|use) these \w+\.$")
 
 
 def write_report(
@@ -58,37 +49,11 @@ def write_report(
         title=subject.name or title,
         model=model,
         level=subject.level,
-        standing=standing(subject.diagnostics),
+        standing=standing(subject),
         sections=sections,
         predictors=[] if encoding is None else predictors(encoding, subject.table),
         request=subject.request,
         read_options=rules if subject.table is None else read_options(subject.table),
-    )
-
-
-def standing(diagnostics: Diagnostics) -> Standing:
-    verdict, misfit = diagnostics.verdict, any(not check.passed for check in diagnostics.checks)
-    noted = dict.fromkeys([*(concern.message for concern in diagnostics.concerns), *diagnostics.warnings])
-    warnings = [each for each in noted if each not in diagnostics.reasons]
-    if verdict == "unreliable":
-        advice = "Do not report these numbers."
-    elif verdict == "caution":
-        advice = "Settle the points below before you report these numbers."
-    elif misfit:
-        advice = "The sampling is sound, but the model does not suit the data. Change it before you report."
-    elif warnings:
-        advice = "The sampling is sound. Read the notes below before you report."
-    else:
-        advice = "The sampling is sound, and no check objects."
-    return Standing(
-        verdict=verdict,
-        tone="caution" if verdict == "good" and misfit else verdict,
-        headline="Verdict: good sampling, poor fit"
-        if verdict == "good" and misfit
-        else f"Verdict: {verdict}",
-        advice=advice,
-        reasons=[_OWN_ADVICE.sub("", reason) for reason in diagnostics.reasons],
-        warnings=warnings,
     )
 
 

@@ -98,7 +98,7 @@ class ChainEvidence:
         approval = (
             f"{tally.chains} independent chains agree (R-hat is at most {mixing.r_hat.max():.2f}), and the "
             f"particles are worth at least {sizes.min():,.0f} independent draws for every mean, sd and "
-            "interval. You can use these particles."
+            "interval."
         )
         return Findings(list(self._objections(target.parameters)), approval, metrics, sizes[0])
 

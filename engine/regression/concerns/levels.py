@@ -6,9 +6,10 @@ import numpy as np
 
 from evi_service.engine.regression.concerns.case import Case
 from evi_service.engine.regression.concerns.scales import natural_order
+from evi_service.engine.regression.design.encoding import Response
 from evi_service.engine.regression.design.levels import asked_order
 from evi_service.engine.regression.design.planning import Design
-from evi_service.engine.regression.design.response import stated_event
+from evi_service.engine.regression.design.response import event_warning, stated_event
 from evi_service.engine.regression.report import Concern
 from evi_service.engine.tables.table import Column, quote_all
 
@@ -95,3 +96,11 @@ def event(case: Case, design: Design) -> Iterator[Concern]:
     yield case.concern(
         EVENT, [column], message, fixes.positive(other), fixes.positive(positive), both == ["1", "2"]
     )
+
+
+def beside_concerns(warnings: list[str], concerns: list[Concern], response: Response) -> list[str]:
+    """The warnings to show with these concerns: not the one about the event, if a concern says the same."""
+    if response.positive is None or all(concern.code != EVENT for concern in concerns):
+        return warnings
+    said = event_warning(response.variable.name, response.variable.levels or [], response.positive)
+    return [warning for warning in warnings if warning != said]

@@ -266,11 +266,15 @@ def _positive_level(
         return levels[1]
     if (positive := stated_event(levels)) is None or levels == ["1", "2"]:
         positive = positive or levels[1]
-        warnings.append(
-            f"Of the values {quote_all(levels)} of {name!r}, {positive!r} counts as positive. "
-            "Set `positive` to model the other."
-        )
+        warnings.append(event_warning(name, levels, positive))
     return positive
+
+
+def event_warning(name: str, levels: list[str], positive: str) -> str:
+    return (
+        f"Of the values {quote_all(levels)} of {name!r}, {positive!r} counts as positive. "
+        "Set `positive` to model the other."
+    )
 
 
 def stated_event(levels: list[str]) -> str | None:

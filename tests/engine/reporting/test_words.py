@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from scipy.special import expit
 
-from evi_service import read_table, report, sample
+from evi_service import plan, read_table, report, sample
 from evi_service.engine.regression.families import FAMILIES
 from evi_service.engine.reporting import numbers
 
@@ -102,13 +102,25 @@ def test_a_tiny_column_gets_a_readable_odds_ratio_and_the_figure_is_per_sd(rng):
 def test_a_good_verdict_does_not_vouch_for_a_model_that_fails_its_check(rng):
     x = rng.normal(size=ROWS)
     result, table = fitted({"x": x, "y": rng.negative_binomial(1, 0.1, ROWS)}, "y ~ x", family="poisson")
-    result.diagnostics.reasons[0] = "It settled. You can report these intervals."  # as in a stored result
     written = report(result, table)
     assert (written.standing.verdict, written.standing.tone) == ("good", "caution")
     assert written.standing.headline == "Verdict: good sampling, poor fit"
     assert "does not suit the data" in written.standing.advice
-    assert "can report" not in written.html()
+    assert "You can" not in written.html()
     assert "failed the posterior predictive check of spread" in written.methods
+
+
+@pytest.mark.parametrize("values", [[1, 2], ["left", "right"]])
+def test_a_guessed_event_is_mentioned_once_whether_or_not_its_concern_is_accepted(rng, values):
+    columns = {"x": rng.normal(size=80), "y": rng.choice(values, 80)}
+    for accept, words in (([], "every effect is reversed"), (["unclear_event:y"], "counts as positive")):
+        result, table = fitted(columns, "y ~ x", accept=accept)
+        written = report(result, table, sections=["methods"])
+        (said,) = (each for each in (*written.standing.reasons, *written.standing.warnings) if "'y'" in each)
+        planned = plan(written.request, {"d": table})
+        assert words in said
+        assert [*(concern.message for concern in planned.concerns), *planned.warnings] == [said]
+        assert "counts as positive" in result.diagnostics.warnings[0]
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from evi_service.engine.core.models import Report
-from evi_service.engine.regression.design.planning import Design, predictor_columns
+from evi_service.engine.regression.design.planning import Design
 from evi_service.engine.regression.design.writing import Writer
 from evi_service.engine.regression.formula.syntax import MAX_LENGTH
 from evi_service.engine.regression.formula.terms import Variable
@@ -43,7 +43,7 @@ def data_used(design: Design, scales: dict[str, float] | None = None) -> DataUse
         link=response.link,
         observations=None if expanded is None else expanded.sum(),
         outcome_levels=response.variable.levels if response.positive is None else None,
-        baselines=_baselines(design),
+        baselines=encoding.baselines(),
         scales=scales or {},
         groups={group.name: group.size for group in encoding.groups},
         **encoding.rules().model_dump(),
@@ -53,7 +53,7 @@ def data_used(design: Design, scales: dict[str, float] | None = None) -> DataUse
 def written_formula(design: Design) -> str:
     """With every term in full, unless that is more than a formula may hold."""
     writer, encoding = Writer(design.question, design.train.cells.table), design.encoding
-    constant = set(predictor_columns(design.question.formula)) - {
+    constant = set(design.question.formula.predictor_columns()) - {
         *encoding.features(),
         *encoding.grouping_columns(),
     }
@@ -63,7 +63,7 @@ def written_formula(design: Design) -> str:
 
 def column_uses(design: Design) -> list[ColumnUse]:
     table, encoding, response = design.train.cells.table, design.encoding, design.encoding.response
-    terms = [part.variable for term in encoding.all_terms() for part in term.parts]
+    terms = encoding.variables()
     variables: dict[Role, list[Variable | None]] = {
         "outcome": [response.variable],
         "number": [each for each in terms if each.levels is None],
@@ -79,14 +79,14 @@ def column_uses(design: Design) -> list[ColumnUse]:
             for name in variable.expression.columns():
                 roles.setdefault(name, (role, variable.levels if variable.name == name else None))
 
-    needed = {*response.columns(), *predictor_columns(design.question.formula)}
+    needed = {*response.columns(), *design.question.formula.predictor_columns()}
     gappy = [column for column in table.info.columns if column.missing and column.name in needed]
     gaps = np.zeros(table.info.rows if gappy else 0, np.int32)
     for column in gappy:
         gaps += table.values(column).is_null().to_numpy()
     lost = {c.name: int(table.values(c).is_null().to_numpy()[gaps == 1].sum()) for c in gappy}
     excluded = {table.column(name).name for name in design.options.exclude}
-    baselines = _baselines(design)
+    baselines = encoding.baselines()
 
     def reason(column: Column) -> str:
         if column.name in needed:
@@ -110,8 +110,3 @@ def column_uses(design: Design) -> list[ColumnUse]:
             )
         )
     return uses
-
-
-def _baselines(design: Design) -> dict[str, str]:
-    parts = [part for term in design.encoding.all_terms() for part in term.parts]
-    return {p.variable.name: p.variable.levels[0] for p in parts if p.variable.levels and not p.full}

@@ -14,8 +14,7 @@ _LISTED_LEVELS, _SHOWN_ROWS = 500, 100
 
 
 def predictors(encoding: Encoding, table: Table | None) -> list[Predictor]:
-    variables = [part.variable for term in encoding.all_terms() for part in term.parts]
-    variables += [variable for group in encoding.groups for variable in group.by]
+    variables = [*encoding.variables(), *(variable for group in encoding.groups for variable in group.by)]
     levels = {variable.name: variable.levels for variable in variables if variable.levels}
     required, trials = encoding.features(), encoding.response.trials
     optional = [*encoding.grouping_columns(), *([trials.name] if trials and trials.expression.column else [])]
@@ -41,23 +40,16 @@ def predictors(encoding: Encoding, table: Table | None) -> list[Predictor]:
 
 
 def prediction_table(encoding: Encoding, table: Table, predictions: Predictions) -> PredictionTable:
-    outcome, interval = encoding.response.variable.name, f"{short(100 * predictions.level)}%"
+    what, interval = encoding.response.mean_in_words(), f"{short(100 * predictions.level)}%"
     answers: dict[str, Array] = {}
     if predictions.levels is not None:
         for k, level in enumerate(predictions.levels):
             ends = {f"lower[{level}]": predictions.lower[:, k], f"upper[{level}]": predictions.upper[:, k]}
             answers |= {f"probability[{level}]": predictions.mean[:, k]} | ends
-        what = f"The probability of each level of {outcome}"
     else:
         name = "mean" if predictions.probability is None else "probability"
         answers = {name: predictions.mean, "lower": predictions.lower, "upper": predictions.upper}
-        what = f"The mean of {outcome}" if name == "mean" else f"The probability of a success in {outcome}"
-        what = (
-            what
-            if predictions.positive is None
-            else f"The probability that {outcome} is {predictions.positive}"
-        )
-    note = f"{what}, with its {interval} credible interval."
+    note = f"{what[0].upper()}{what[1:]}, with its {interval} credible interval."
     if predictions.new_lower is not None and predictions.new_upper is not None:
         answers |= {"new_lower": predictions.new_lower, "new_upper": predictions.new_upper}
         note += (

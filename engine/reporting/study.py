@@ -42,7 +42,7 @@ class Study:
     def __init__(self, subject: Subject, table: Table, curves: list[str]) -> None:
         self.subject, self.encoding, self._table = subject, subject.regression, table
         self._asked = [table.column(name, "curves").name for name in curves]
-        self.columns = list(dict.fromkeys(c for term in self.encoding.all_terms() for c in term.columns()))
+        self.columns = self.encoding.term_columns()
         if strangers := [name for name in self._asked if name not in self.columns]:
             raise InputError(
                 f"The model has no coefficient for {strangers[0]!r}, so it has no curve.", "curves"
@@ -66,10 +66,9 @@ class Study:
 
     def bends(self, column: str) -> bool:
         """Whether the column enters through anything but itself."""
-        variables = (part.variable for term in self.encoding.all_terms() for part in term.parts)
         return any(
             column in each.expression.columns() and (each.basis or each.expression.column is None)
-            for each in variables
+            for each in self.encoding.variables()
         )
 
     def partners(self, column: str) -> list[str]:

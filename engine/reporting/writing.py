@@ -81,7 +81,7 @@ def _writers(
 
 def _study(subject: Subject, options: ReportOptions) -> tuple[Study | None, str]:
     """Or why there is none. The rest of the report does not depend on it."""
-    if not any(term.parts for term in subject.regression.all_terms()):
+    if not subject.regression.variables():
         return None, ""
     if subject.table is None:
         return None, _NO_TABLE

@@ -113,16 +113,9 @@ def average_effects(
     with np.errstate(all="ignore"):
         for column, levels in values.items():
             averager.add(column, levels)
-    name, positive = encoding.response.variable.name, encoding.response.positive
-    what = {
-        "binary": f"the probability of a success in {name}",
-        "levels": f"the probability of each level of {name}",
-    }
     return Effects(
-        outcome=what.get(family.kind, f"the mean of {name}")
-        if positive is None
-        else f"the probability that {name} is {positive}",
-        scale="probability" if family.kind in what else "mean",
+        outcome=encoding.response.mean_in_words(),
+        scale="probability" if family.kind in ("binary", "levels") else "mean",
         level=options.level,
         rows=len(averager.cells),
         effects=averager.effects,
@@ -141,7 +134,7 @@ def _rows(encoding: Encoding, table: Table, field: str) -> Cells:
 
 
 def _columns(encoding: Encoding, table: Table, options: EffectOptions) -> list[str]:
-    known = list(dict.fromkeys(column for term in encoding.all_terms() for column in term.columns()))
+    known = encoding.term_columns()
     if options.columns is None:
         return known
     by_name = {table.column(name).name: name for name in known}
@@ -154,9 +147,9 @@ def _columns(encoding: Encoding, table: Table, options: EffectOptions) -> list[s
 
 
 def _levels_of(encoding: Encoding, cells: Cells, column: str) -> list[str] | None:
-    for part in (part for term in encoding.all_terms() for part in term.parts):
-        if part.variable.levels is not None and part.variable.name == column:
-            return part.variable.levels
+    for variable in encoding.variables():
+        if variable.levels is not None and variable.name == column:
+            return variable.levels
     numbers = cells.numbers(column)
     return ["0", "1"] if 0 < numbers.sum() < len(numbers) and np.isin(numbers, (0, 1)).all() else None
 
@@ -209,8 +202,7 @@ class _Averager:
             )
 
     def _slope(self, without: Array, column: str, sd: float) -> None:
-        terms = self._fitted.encoding.all_terms()
-        if any(_steps_in(part.variable.expression, column) for term in terms for part in term.parts):
+        if any(_steps_in(variable.expression, column) for variable in self._fitted.encoding.variables()):
             self.warnings.append(
                 f"{column!r} has no slope, as the model makes a step in it. Ask for `curves`."
             )

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from evi_service.engine.regression.concerns.fixes import Fixes
 from evi_service.engine.regression.design.options import DesignOptions, Question
-from evi_service.engine.regression.design.planning import predictor_columns, used_variables
 from evi_service.engine.regression.design.response import named_response
 from evi_service.engine.regression.report import Concern, Fix
 from evi_service.engine.tables.table import Column, Table, loose_name
@@ -25,7 +24,7 @@ class Case:
         self.outcome_columns = self.response.columns()
         self.predictors = [
             table.column(name)
-            for name in predictor_columns(question.formula)
+            for name in question.formula.predictor_columns()
             if name not in self.outcome_columns
         ]
         self.excluded = {table.column(name, "target.exclude").name for name in options.exclude}
@@ -41,7 +40,7 @@ class Case:
     def numbers(self) -> list[Column]:
         """The predictors whose values count as amounts, alone or in a function."""
         formula, as_levels = self.question.formula, self.options.as_levels(self.table)
-        variables = [*(formula.variables[i] for i in used_variables(formula)), *formula.offsets]
+        variables = [*(formula.variables[i] for i in formula.used()), *formula.offsets]
         amounts = {
             column
             for each in variables
@@ -54,7 +53,7 @@ class Case:
     def slopes(self) -> list[Column]:
         """Those of `numbers` that are in a term as they stand. Whoever takes a logarithm has thought about it."""
         formula = self.question.formula
-        plain = {formula.variables[i].name for i in used_variables(formula)}
+        plain = {formula.variables[i].name for i in formula.used()}
         return [column for column in self.numbers if column.name in plain]
 
     @cached_property

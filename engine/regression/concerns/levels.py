@@ -22,9 +22,7 @@ _READ_LEVELS = 12
 
 
 def levels(case: Case, design: Design) -> Iterator[Concern]:
-    parts = [part for term in design.encoding.all_terms() for part in term.parts]
-    factors = {p.variable.name: p.variable.levels for p in parts if p.variable.levels and not p.full}
-    for name, order in factors.items():
+    for name, order in design.encoding.factors().items():
         if len(order) > 2 and asked_order(case.options, case.table, name) is None:
             yield from _baseline(case, design, case.table.column(name), order)
     for column in (*case.predictors, *filter(None, [case.outcome])):

@@ -110,6 +110,14 @@ class Response(BaseModel):
     def family(self) -> Family:
         return FAMILIES[self.family_name](self.link, self.variable.levels or [])
 
+    def mean_in_words(self) -> str:
+        """What a prediction, or an effect, is of."""
+        name = self.variable.name
+        if self.positive is not None:
+            return f"the probability that {name} is {self.positive}"
+        of = {"binary": "the probability of a success in", "levels": "the probability of each level of"}
+        return f"{of.get(self.family.kind, 'the mean of')} {name}"
+
     def columns(self) -> list[str]:
         variables = [each for each in (self.variable, self.trials, self.weights) if each is not None]
         return list(dict.fromkeys(column for each in variables for column in each.expression.columns()))
@@ -197,12 +205,26 @@ class Encoding(CellRules):
     def all_terms(self) -> list[Term]:
         return [*self.terms, *(term for group in self.groups for term in group.terms)]
 
+    def variables(self) -> list[Variable]:
+        """Of every term, the groups' included. One that is in several terms comes as often."""
+        return [part.variable for term in self.all_terms() for part in term.parts]
+
+    def factors(self) -> dict[str, list[str]]:
+        """The levels of each factor that has a baseline, which is the first."""
+        parts = (part for term in self.all_terms() for part in term.parts)
+        return {p.variable.name: p.variable.levels for p in parts if p.variable.levels and not p.full}
+
+    def baselines(self) -> dict[str, str]:
+        return {name: levels[0] for name, levels in self.factors().items()}
+
+    def term_columns(self) -> list[str]:
+        """The columns that have a coefficient."""
+        return list(dict.fromkeys(column for term in self.all_terms() for column in term.columns()))
+
     def features(self) -> list[str]:
         """The columns that a row needs for a prediction."""
         offsets = (column for offset in self.offsets for column in offset.expression.columns())
-        return list(
-            dict.fromkeys([*(column for term in self.all_terms() for column in term.columns()), *offsets])
-        )
+        return list(dict.fromkeys([*self.term_columns(), *offsets]))
 
     def grouping_columns(self) -> list[str]:
         return list(dict.fromkeys(variable.name for group in self.groups for variable in group.by))

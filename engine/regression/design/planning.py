@@ -22,7 +22,7 @@ from evi_service.engine.regression.design.response import (
     settle_response,
 )
 from evi_service.engine.regression.families.base import Indices, Outcome
-from evi_service.engine.regression.formula.terms import Formula, Sum, Variable
+from evi_service.engine.regression.formula.terms import Sum, Variable
 from evi_service.engine.tables.alike import require_read_alike
 from evi_service.engine.tables.table import Table
 
@@ -59,10 +59,10 @@ def plan_design(
     formula = question.formula
     warnings = [f"Column {name!r} was left out: {reason}." for name, reason in question.skipped.items()]
     response = named_response(question, options, table)
-    used = used_variables(formula)
+    used = formula.used()
     _mark_factors([formula.variables[i] for i in used], options, table, question.columns_field)
 
-    needed = list(dict.fromkeys([*response.columns(), *predictor_columns(formula)]))
+    needed = list(dict.fromkeys([*response.columns(), *formula.predictor_columns()]))
     complete = complete_rows(table, needed, question.columns_field)
     if len(complete) < table.info.rows:
         warnings.append(_describe_missing(table, needed, len(complete)))
@@ -106,19 +106,6 @@ def plan_design(
     _enforce_size(encoding, len(train) + (len(test) if test else 0), question.columns_field, limits)
     dropped = table.info.rows - len(complete)
     return Design(encoding, train, test, dropped, table.info.warnings + warnings, options, question)
-
-
-def used_variables(formula: Formula) -> list[int]:
-    """The positions of those that some term has."""
-    sums = [formula.terms, *(grouping.terms for grouping in formula.groups)]
-    return sorted({i for each in sums for product in each.products for i in product})
-
-
-def predictor_columns(formula: Formula) -> list[str]:
-    """The columns that a row needs besides its outcome."""
-    variables = [*(formula.variables[i] for i in used_variables(formula)), *formula.offsets]
-    columns = [column for each in variables for column in each.expression.columns()]
-    return list(dict.fromkeys([*columns, *(column for group in formula.groups for column in group.by)]))
 
 
 def observed_rows(encoding: Encoding, table: Table, field: str) -> Selection:
@@ -212,10 +199,7 @@ def _test_selection(encoding: Encoding, table: Table, warnings: list[str]) -> Se
     if len(test) < table.info.rows:
         warnings.append(f"{table.info.rows - len(test):,} test rows were left out for a missing value.")
     # An unseen level or a word is refused now, and not in the worker.
-    for variable in [
-        *(part.variable for term in encoding.all_terms() for part in term.parts),
-        *encoding.offsets,
-    ]:
+    for variable in [*encoding.variables(), *encoding.offsets]:
         if variable.levels is None:
             test.cells.values(variable)
         else:

@@ -1,7 +1,7 @@
 """A model as the text of a formula, whichever way it was spelled."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from functools import cached_property
 
 from evi_service.engine.regression.design.options import Question
@@ -75,17 +75,10 @@ class Writer:
 
     @cached_property
     def _nodes(self) -> list[Node]:
-        return [] if self._question.text is None else list(_within(parse(self._question.text)))
+        return [] if self._question.text is None else list(parse(self._question.text).descendants())
 
     @cached_property
     def _tilde(self) -> int:
         left = _LEFT_SIDE.match(self._question.text or "")
         assert left is not None
         return left.end()
-
-
-def _within(root: Node) -> Iterator[Node]:
-    waiting = [root]
-    while waiting:
-        yield (node := waiting.pop())
-        waiting += node.args[1:] if node.is_operator("=") else node.args  # df in df = 3 is no column

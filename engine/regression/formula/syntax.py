@@ -42,6 +42,13 @@ class Node:
             node = node.args[0]
         return [node, *reversed(later)]
 
+    def descendants(self) -> Iterator["Node"]:
+        """This node and all within it."""
+        waiting = [self]
+        while waiting:
+            yield (node := waiting.pop())
+            waiting += node.args[1:] if node.is_operator("=") else node.args  # df in df = 3 is no column
+
 
 def mistake(place: int, problem: str) -> InputError:
     return InputError(f"At character {place + 1} of the formula: {problem}", FIELD)

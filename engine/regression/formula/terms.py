@@ -71,6 +71,17 @@ class Formula:
         terms = Sum(dict.fromkeys(frozenset([i]) for i in range(len(columns))), intercept)
         return cls(Variable.of_column(outcome), None, [Variable.of_column(name) for name in columns], terms)
 
+    def used(self) -> list[int]:
+        """The positions of the variables that some term has."""
+        sums = [self.terms, *(grouping.terms for grouping in self.groups)]
+        return sorted({i for each in sums for product in each.products for i in product})
+
+    def predictor_columns(self) -> list[str]:
+        """The columns that a row needs besides its outcome."""
+        variables = [*(self.variables[i] for i in self.used()), *self.offsets]
+        columns = [column for each in variables for column in each.expression.columns()]
+        return list(dict.fromkeys([*columns, *(column for group in self.groups for column in group.by)]))
+
 
 def read_formula(text: str, table: Table, dot: Dot, limits: Limits) -> Formula:
     if "~" not in text:
@@ -93,23 +104,17 @@ class _Reader:
         self.formula = Formula(*self._outcome(left))
         outcome = set(self._columns_in([left]))
         self._dot = []
-        if any(node.kind == "dot" for node in _descendants(right)):
+        if any(node.kind == "dot" for node in right.descendants()):
             self._dot = dot(outcome | set(self._columns_in(_spoken_for(right))))
         self.formula.terms = self._sum(right, outermost=True)
-        used = {
-            i
-            for terms in (self.formula.terms, *(g.terms for g in self.formula.groups))
-            for p in terms.products
-            for i in p
-        }
-        for variable in (self.formula.variables[i] for i in used):
+        for variable in (self.formula.variables[i] for i in self.formula.used()):
             if variable.name == self.formula.outcome.name:
                 raise InputError(
                     f"{variable.name!r} is the outcome. Remove it from the right of the ~.", FIELD
                 )
 
     def _columns_in(self, nodes: Iterable[Node]) -> Iterator[str]:
-        for inner in (inner for node in nodes for inner in _descendants(node)):
+        for inner in (inner for node in nodes for inner in node.descendants()):
             if inner.kind == "name":
                 yield self._table.column(inner.text, FIELD).name
 
@@ -265,16 +270,9 @@ def _whole(node: Node) -> int:
     return int(value) if value < 1e6 and value % 1 == 0 else -1
 
 
-def _descendants(node: Node) -> Iterator[Node]:
-    waiting = [node]
-    while waiting:
-        yield (node := waiting.pop())
-        waiting += node.args[1:] if node.is_operator("=") else node.args
-
-
 def _spoken_for(right: Node) -> Iterator[Node]:
     """The parts whose columns `.` must not add again."""
-    for node in _descendants(right):
+    for node in right.descendants():
         if node.is_operator("|", "||"):
             yield node.args[1]
         elif node.kind == "call" and node.text in (*FACTOR_CALLS, *MAX_SIZE, "offset"):

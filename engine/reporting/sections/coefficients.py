@@ -50,14 +50,9 @@ def coefficients_section(subject: Subject) -> Section:
     )
 
 
-def baselines(subject: Subject) -> dict[str, str]:
-    parts = (part for term in subject.regression.all_terms() for part in term.parts)
-    return {p.variable.name: p.variable.levels[0] for p in parts if p.variable.levels and not p.full}
-
-
 def _reading(subject: Subject) -> Iterator[str]:
     encoding = subject.regression
-    if found := baselines(subject):
+    if found := encoding.baselines():
         each = [f"{name} = {level}" for name, level in found.items()]
         yield f"Baseline{'s' * (len(each) > 1)}: {listed(each, len(each))}."
     if len(encoding.family.predictors) > 1:

@@ -8,7 +8,6 @@ from importlib import metadata
 from evi_service.engine.regression.report import DataUsed
 from evi_service.engine.reporting.document import Section
 from evi_service.engine.reporting.numbers import counted, listed, short
-from evi_service.engine.reporting.sections.coefficients import baselines
 from evi_service.engine.reporting.subject import Subject
 from evi_service.engine.reporting.tables import make_table
 
@@ -101,7 +100,7 @@ def _regression(subject: Subject) -> Iterator[str]:
         yield f"Missing values kept {counted(data.rows_dropped, 'more row')} out of the fit."
     if data.test_rows:
         yield f"Another {counted(data.test_rows, 'row')} served only for testing."
-    if found := baselines(subject):
+    if found := encoding.baselines():
         yield f"Factors were set against {listed([f'{name} = {level}' for name, level in found.items()], 12)}."
     if encoding.groups:
         yield f"Effects varied over {listed([f'{g.size:,} levels of {g.name}' for g in encoding.groups])}."

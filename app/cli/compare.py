@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from evi_service.app.cli.flags import AsJson, Key, ReportFile, Seed, Set, Url
-from evi_service.app.cli.sources import Families, Formulas, Read, Sources
+from evi_service.app.cli.flags import AsJson, Families, Formulas, Key, Read, ReportFile, Seed, Set, Url
+from evi_service.app.cli.sources import Sources
 from evi_service.engine.core.errors import InputError
 
 

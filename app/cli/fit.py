@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from evi_service.app.cli.exits import Exit
+from evi_service.app.cli.fields import assignment, changed, given, read_options
 from evi_service.app.cli.flags import (
     AsJson,
     Columns,
@@ -16,12 +17,13 @@ from evi_service.app.cli.flags import (
     Name,
     Out,
     Particles,
+    Read,
     ReportFile,
     Seed,
     Set,
     Url,
 )
-from evi_service.app.cli.runs import Run, assignment, changed, finish, given, planned, read_options
+from evi_service.app.cli.runs import Run, finish, planned
 from evi_service.app.client.targets import regression_target
 from evi_service.engine.core.errors import InputError
 
@@ -58,10 +60,7 @@ def fit(
     ] = None,
     test: Annotated[Path | None, typer.Option(help="A table to score the model on.")] = None,
     test_fraction: Annotated[float | None, typer.Option(help="Or the share of rows to hold out.")] = None,
-    read: Annotated[
-        list[str] | None,
-        typer.Option(metavar="OPTION=VALUE", help="Override a guess about the file, as in decimal=,"),
-    ] = None,
+    read: Read = None,
     accept: Annotated[
         list[str] | None, typer.Option(metavar="CODE:COLUMN", help="A concern that you have found harmless.")
     ] = None,

@@ -49,3 +49,13 @@ Set = Annotated[
     typer.Option("--set", metavar="FIELD=VALUE", help="Any field of the request, as in method.tau=0.5."),
 ]
 Columns = Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="Give it once for each column.")]
+Formulas = Annotated[list[str] | None, typer.Option("--formula", help="With a table: a model to fit to it.")]
+Families = Annotated[
+    list[str] | None, typer.Option("--family", help="With a table: one for all formulas, or one for each.")
+]
+Read = Annotated[
+    list[str] | None,
+    typer.Option(metavar="OPTION=VALUE", help="Override a guess about a file, as in decimal=,"),
+]
+Level = Annotated[float, typer.Option(min=0.5, max=0.999, help="The intervals' probability.")]
+DataDir = Annotated[Path | None, typer.Option(help="By default ~/.local/share/evi-service.")]

@@ -5,14 +5,16 @@ from typing import Annotated
 
 import typer
 
-from evi_service.app.cli.flags import Key, Seed, Set, Url, file_to_write
-from evi_service.app.cli.runs import read_options
-from evi_service.app.cli.sources import Families, Formulas, Level, Read, Source, Sources
+from evi_service.app.cli.fields import read_options
+from evi_service.app.cli.flags import Families, Formulas, Key, Level, Read, Seed, Set, Url, file_to_write
+from evi_service.app.cli.sources import Sources
 from evi_service.engine.core.errors import InputError
 
 
 def predict(
-    source: Source,
+    source: Annotated[
+        str, typer.Argument(metavar="JOB|TABLE", help="A job's id or name; or a table to fit.")
+    ],
     rows: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A table of rows to predict.")],
     formulas: Formulas = None,
     families: Families = None,

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from evi_service.app.cli.flags import Key, Seed, Set, Url, file_to_write
-from evi_service.app.cli.sources import Families, Formulas, Level, Read, Sources
+from evi_service.app.cli.flags import Families, Formulas, Key, Level, Read, Seed, Set, Url, file_to_write
+from evi_service.app.cli.sources import Sources
 
 
 def report(

@@ -1,6 +1,5 @@
 """Runs a command's request, on a service or in this process."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -111,37 +110,3 @@ def _on_service(run: Run, client: "Client") -> ServiceFit:
             f"The job goes on. `evi jobs show {job_id}` finds it; `evi jobs cancel` stops it.", err=True
         )
         raise
-
-
-def read_options(assignments: list[str]) -> Json:
-    from evi_service.engine.tables.table import CellRules
-
-    options: Json = {}
-    for name, value in map(assignment, assignments):
-        options[name] = [*options.get(name, []), value] if name in CellRules.model_fields else value
-    return options
-
-
-def given(**values: Any) -> Json:
-    return {name: value for name, value in values.items() if value is not None}
-
-
-def assignment(text: str) -> tuple[str, str]:
-    name, equals, value = text.partition("=")
-    if not equals or not name:
-        raise InputError(f"{text!r} has no name before an equals sign. Write it as name=value.")
-    return name, value
-
-
-def changed(request: Json, changes: list[str]) -> Json:
-    for path, text in map(assignment, changes):
-        *parents, last = path.split(".")
-        place = request
-        for name in parents:
-            held = place.get(name, {})
-            place[name] = place = held if isinstance(held, dict) else {"name": held}
-        try:
-            place[last] = json.loads(text)
-        except ValueError:
-            place[last] = text
-    return request

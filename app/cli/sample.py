@@ -6,15 +6,17 @@ from typing import Annotated, Any
 
 import typer
 
+from evi_service.app.cli.fields import changed, given
 from evi_service.app.cli.flags import AsJson, Key, Method, Name, Out, Particles, ReportFile, Seed, Set, Url
-from evi_service.app.cli.runs import Run, changed, finish, given
+from evi_service.app.cli.runs import Run, finish
 from evi_service.app.client.models import model_target
 from evi_service.engine.core.errors import InputError
 
 
 def sample(
     target: Annotated[
-        str | None, typer.Argument(help="star, banana, ring, two_moons, wave, mixture or gaussian.")
+        str | None,
+        typer.Argument(help="star, banana, ring, two_moons, wave, mixture, gaussian or gaussian_mixture."),
     ] = None,
     model: Annotated[
         Path | None, typer.Option(help="Or your own model: a JSON or TOML file, or one of bare code.")

@@ -1,14 +1,14 @@
 """Commands that run the service."""
 
 import socket
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from evi_service.app.cli.flags import DataDir
+
 Host = Annotated[str, typer.Option(help="The address to listen on.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
-DataDir = Annotated[Path | None, typer.Option(help="By default ~/.local/share/evi-service.")]
 Workers = Annotated[
     int | None, typer.Option(min=1, max=256, help="Jobs at once. By default one for each core, up to 8.")
 ]

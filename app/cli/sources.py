@@ -4,25 +4,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-
+from evi_service.app.cli.fields import changed, given, read_options
 from evi_service.app.cli.fits import ServiceFit, find_job
-from evi_service.app.cli.runs import Run, changed, completed, given, read_options
+from evi_service.app.cli.runs import Run, completed
 from evi_service.app.client.targets import regression_target
 from evi_service.engine.core.errors import InputError
-
-Source = Annotated[str, typer.Argument(metavar="JOB|TABLE", help="A job's id or name; or a table to fit.")]
-Formulas = Annotated[list[str] | None, typer.Option("--formula", help="With a table: a model to fit to it.")]
-Families = Annotated[
-    list[str] | None, typer.Option("--family", help="With a table: one for all formulas, or one for each.")
-]
-Read = Annotated[
-    list[str] | None,
-    typer.Option(metavar="OPTION=VALUE", help="Override a guess about a file, as in decimal=,"),
-]
-Level = Annotated[float, typer.Option(min=0.5, max=0.999, help="The intervals' probability.")]
 
 
 @dataclass

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from evi_service.app.cli.servers import DataDir
+from evi_service.app.cli.flags import DataDir
 
 app = typer.Typer(help="Back up, restore and repair the embedded store.", no_args_is_help=True)
 

@@ -10,10 +10,11 @@ from importlib import metadata
 import uvicorn
 from fastapi import FastAPI
 
-from evi_service.app.guard import Guard
+from evi_service.app.middleware.guard import Guard
+from evi_service.app.middleware.proxied import UnderPrefix
+from evi_service.app.middleware.spooling import Spooling
 from evi_service.app.openapi import describe
 from evi_service.app.problems import answer_errors_with_problems, documented
-from evi_service.app.proxied import UnderPrefix
 from evi_service.app.routes import (
     answers,
     catalogue,
@@ -26,8 +27,7 @@ from evi_service.app.routes import (
     reports,
     results,
 )
-from evi_service.app.service import Service
-from evi_service.app.spooling import Spooling
+from evi_service.app.work.service import Service
 from evi_service.engine.core.parallel import single_threaded_blas
 from evi_service.worker.recovery import SWEEP_SECONDS, Recovery
 from evi_service.worker.settings import Settings

@@ -87,7 +87,7 @@ def _upload(run: Run, client: "Client") -> None:
 
 
 def _here(run: Run) -> LocalFit:
-    from evi_service.app.progress_bar import progress_bar
+    from evi_service.app.client.progress_bar import progress_bar
     from evi_service.engine import sampling
 
     tables, limits = _read_here(run)

@@ -14,10 +14,10 @@ from evi_service.app.client.errors import JobFailedError, RequestError
 from evi_service.app.client.fixes import with_fixes
 from evi_service.app.client.models import model_target
 from evi_service.app.client.posterior import Posterior
+from evi_service.app.client.progress_bar import progress_bar
 from evi_service.app.client.targets import regression_target
 from evi_service.app.client.transport import Transport
 from evi_service.app.client.uploads import categorical_columns, file_content
-from evi_service.app.progress_bar import progress_bar
 from evi_service.engine.core.errors import InputError
 
 Json = dict[str, Any]

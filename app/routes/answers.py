@@ -7,11 +7,11 @@ import numpy as np
 from fastapi import APIRouter, Response
 from pydantic import Field
 
-from evi_service.app.bodies import JsonBytes, json_body, parse_json
-from evi_service.app.caller import CELL_WEIGHT, Caller
 from evi_service.app.problems import documented
+from evi_service.app.routes.bodies import JsonBytes, json_body, parse_json
 from evi_service.app.routes.results import Succeeded
-from evi_service.app.service import Calling
+from evi_service.app.work.caller import CELL_WEIGHT, Caller
+from evi_service.app.work.service import Calling
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.core.models import Array, Options
 from evi_service.engine.regression.answers.draws import pointwise_draws

@@ -6,12 +6,12 @@ from fastapi import APIRouter, Query, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import Field
 
-from evi_service.app.bodies import JsonBytes, json_body
 from evi_service.app.problems import documented
+from evi_service.app.routes.bodies import JsonBytes, json_body
 from evi_service.app.routes.jobs import WaitQuery
 from evi_service.app.routes.paging import Page, PageQuery
-from evi_service.app.service import Call, Calling
-from evi_service.app.submission import IdempotencyKey, submit_comparison
+from evi_service.app.routes.submission import IdempotencyKey, submit_comparison
+from evi_service.app.work.service import Call, Calling
 from evi_service.engine.comparison import Curve, MethodRow, curve, table_row
 from evi_service.engine.result import Diagnostics
 from evi_service.worker.records import (

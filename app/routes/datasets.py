@@ -4,10 +4,10 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from evi_service.app.bodies import uploaded_file
 from evi_service.app.problems import ProblemError, documented
+from evi_service.app.routes.bodies import uploaded_file
 from evi_service.app.routes.paging import Page, PageQuery
-from evi_service.app.service import Call, Calling
+from evi_service.app.work.service import Call, Calling
 from evi_service.engine.core.errors import LimitError
 from evi_service.engine.tables.options import ReadOptions
 from evi_service.engine.tables.reading import read_table

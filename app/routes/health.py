@@ -9,7 +9,7 @@ from prometheus_client.utils import floatToGoString
 from pydantic import Field
 
 from evi_service.app.problems import ProblemError, documented
-from evi_service.app.service import Calling
+from evi_service.app.work.service import Calling
 from evi_service.engine.core.models import Report
 from evi_service.worker.store.upkeep import Census
 

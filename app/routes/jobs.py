@@ -6,11 +6,11 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
-from evi_service.app.bodies import JsonBytes, json_body, parse_json
 from evi_service.app.problems import ProblemError, documented
+from evi_service.app.routes.bodies import JsonBytes, json_body, parse_json
 from evi_service.app.routes.paging import Page, PageQuery
-from evi_service.app.service import Call, Calling, caller_of
-from evi_service.app.submission import IdempotencyKey, submit_job
+from evi_service.app.routes.submission import IdempotencyKey, submit_job
+from evi_service.app.work.service import Call, Calling, caller_of
 from evi_service.engine.core.models import Options
 from evi_service.engine.validation import validate
 from evi_service.worker.records import ACTIVE, MAX_NAME_LENGTH, Job, JobName, JobRequest, Status

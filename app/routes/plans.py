@@ -1,10 +1,10 @@
 from fastapi import APIRouter, Response
 
-from evi_service.app.bodies import JsonBytes, json_body, parse_json
-from evi_service.app.caller import CELL_WEIGHT, Caller
 from evi_service.app.problems import documented
-from evi_service.app.service import Calling
-from evi_service.app.submission import tables_of, time_limit_of
+from evi_service.app.routes.bodies import JsonBytes, json_body, parse_json
+from evi_service.app.routes.submission import tables_of, time_limit_of
+from evi_service.app.work.caller import CELL_WEIGHT, Caller
+from evi_service.app.work.service import Calling
 from evi_service.engine.preview import Plan, plan
 from evi_service.engine.validation import validate
 from evi_service.worker.records import JobRequest

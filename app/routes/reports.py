@@ -6,12 +6,12 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
-from evi_service.app.bodies import JsonBytes, json_body
-from evi_service.app.caller import CELL_WEIGHT, Caller
 from evi_service.app.problems import documented
 from evi_service.app.routes.answers import load_question, rank_jobs
+from evi_service.app.routes.bodies import JsonBytes, json_body
 from evi_service.app.routes.results import Succeeded
-from evi_service.app.service import Calling
+from evi_service.app.work.caller import CELL_WEIGHT, Caller
+from evi_service.app.work.service import Calling
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.regression.answers.prediction import PredictionRequest, predict_rows
 from evi_service.engine.reporting.document import PredictionTable, ReportDocument, ReportOptions, Section

@@ -1,3 +1,4 @@
+import math
 from collections.abc import AsyncIterator
 from typing import Annotated, Literal
 
@@ -6,14 +7,16 @@ from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
-from evi_service.app.density import job_density
 from evi_service.app.downloads import BLOCK_VALUES, csv_stream, json_stream, trajectory_stream
 from evi_service.app.problems import ProblemError, documented
-from evi_service.app.service import Calling
+from evi_service.app.work.caller import Caller
+from evi_service.app.work.service import Calling
 from evi_service.engine.core.models import Options, Report
+from evi_service.engine.language.target import Model
 from evi_service.engine.result import Diagnostics
-from evi_service.engine.targets.contours import DensityGrid
-from evi_service.worker.records import Job
+from evi_service.engine.targets.base import Inputs
+from evi_service.engine.targets.contours import DensityGrid, density_grid
+from evi_service.worker.records import Job, JobRequest
 from evi_service.worker.store.streams import ArrayStream
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["Results"], responses=documented(409))
@@ -101,7 +104,17 @@ async def get_trajectory(caller: Calling, job: Succeeded) -> Response:
 @router.get("/density", response_model=DensityGrid)
 async def get_density(caller: Calling, job: Succeeded) -> Response:
     """The density on a grid, for drawing contours: of a two-dimensional built-in target or model."""
-    return await caller.answer(job_density, job)
+    return await caller.answer(_density, job)
+
+
+def _density(caller: Caller, job: Job) -> DensityGrid:
+    request = JobRequest.model_validate(job.request)
+    if not isinstance(target := request.target, Model):
+        return density_grid(target)
+    caller.weigh(math.inf)  # a short text can ask for much work
+    tables = {id_: caller.table(id_, "target.dataset") for id_ in target.datasets().values()}
+    inputs = Inputs(tables, request.seed or 0, caller.settings)
+    return density_grid(target, inputs, caller.particles(job.id))
 
 
 async def _download(

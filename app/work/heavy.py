@@ -20,8 +20,8 @@ import orjson
 from polars.exceptions import PanicException
 from pydantic import BaseModel
 
-from evi_service.app.caller import Caller
 from evi_service.app.problems import EXPECTED, ProblemError, translate, unexpected
+from evi_service.app.work.caller import Caller
 from evi_service.engine.core.parallel import single_threaded_blas
 from evi_service.worker.logs import configure_logging
 from evi_service.worker.settings import Settings

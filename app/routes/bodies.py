@@ -14,7 +14,7 @@ from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
 from evi_service.app.problems import ProblemError
-from evi_service.app.service import service_of
+from evi_service.app.work.service import service_of
 from evi_service.engine.core.errors import LimitError
 
 # Room for a multipart body's boundaries and headers.

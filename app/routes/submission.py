@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import orjson
 from fastapi import Header
 
-from evi_service.app.bodies import parse_json
-from evi_service.app.caller import CELL_WEIGHT, Caller
+from evi_service.app.routes.bodies import parse_json
+from evi_service.app.work.caller import CELL_WEIGHT, Caller
 from evi_service.engine.core.errors import InputError, LimitError
 from evi_service.engine.request import plan
 from evi_service.engine.tables.table import Table

@@ -12,9 +12,9 @@ from typing import Annotated, TypeVar, TypeVarTuple
 from fastapi import Depends, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from evi_service.app.caller import Caller, TooHeavy
-from evi_service.app.heavy import Document, HeavyProcesses, encoded
-from evi_service.app.lanes import Lane, while_connected
+from evi_service.app.work.caller import Caller, TooHeavy
+from evi_service.app.work.heavy import Document, HeavyProcesses, encoded
+from evi_service.app.work.lanes import Lane, while_connected
 from evi_service.worker.queue import JobQueue
 from evi_service.worker.settings import Settings
 from evi_service.worker.store import Store

@@ -117,7 +117,8 @@ def test_a_guessed_event_is_mentioned_once_whether_or_not_its_concern_is_accepte
         result, table = fitted(columns, "y ~ x", accept=accept)
         written = report(result, table, sections=["methods"])
         (said,) = (each for each in (*written.standing.reasons, *written.standing.warnings) if "'y'" in each)
-        planned = plan(written.request, {"d": table})
+        target = {"name": "regression", "dataset": "d", "formula": "y ~ x", "accept": accept}
+        planned = plan({"target": target}, {"d": table})
         assert words in said
         assert [*(concern.message for concern in planned.concerns), *planned.warnings] == [said]
         assert "counts as positive" in result.diagnostics.warnings[0]

@@ -83,5 +83,6 @@ def run_worker(settings: Settings) -> int:
         without_heartbeat=True,
     )
     worker.start()
+    warden.finish_round()
     announce(0)
     return int(worker.exitcode or 0)

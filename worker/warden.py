@@ -41,8 +41,8 @@ def out_of_time(limit: float, settings: Settings) -> JobError:
 def hand_back(store: Store, queue: JobQueue, hold: Hold) -> None:
     with suppress(StoreError):  # else its lease runs out
         if store.attempts.hand_back(hold):
-            queue.announce(1)
             log.info("job %s was handed back", hold.job_id)
+            queue.announce(1)
 
 
 @dataclass(frozen=True)
@@ -96,6 +96,11 @@ class Warden:
 
     def stop_jobs(self) -> None:
         self._stop.send_bytes(b"")  # nobody reads it, so every child sees it
+
+    def finish_round(self) -> None:
+        """Killing the last busy child lets the worker exit, maybe before that child's job has been handed back."""
+        with self._busy:
+            pass
 
     def _watch(self, on_first_child: Callable[[], None]) -> None:
         next_round = 0.0

@@ -47,11 +47,12 @@ def keys_of(store):
 
 
 def test_a_late_write_from_an_earlier_attempt_is_refused(url):
-    store = open_store(url, lease_seconds=1)
+    store = open_store(url, lease_seconds=3600)
     job = store.jobs.create("me", JobRequest(**TRIVIAL)).id
     first = store.attempts.claim()
     assert store.attempts.claim() is None
     assert store.upkeep.reap(3, ERROR) == ([], [])
+    assert open_store(url, lease_seconds=1).attempts.renew(first)
     until(lambda: store.upkeep.reap(3, ERROR) == ([job], []))
     second = store.attempts.claim()
 
@@ -63,6 +64,23 @@ def test_a_late_write_from_an_earlier_attempt_is_refused(url):
     assert store.attempts.succeed(second, right, 1)
     assert not store.attempts.succeed(second, late, 1)
     assert_array_equal(store.results.particles(job), right.particles)
+
+
+def test_a_lease_that_runs_out_while_the_store_stalls_can_still_be_renewed(url, monkeypatch):
+    store = open_store(url, lease_seconds=3600)
+    job = store.jobs.create("me", JobRequest(**TRIVIAL)).id
+    attempt, redis, run = store.attempts.claim(), store.connection.redis, store.connection.run
+
+    def late(*script, **args):
+        time.sleep(0.01)
+        seconds, microseconds = redis.time()
+        redis.zadd("evi:leases", {job: seconds + microseconds / 1e6 - 0.005})
+        return run(*script, **args)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(store.connection, "run", late)
+        assert store.upkeep.reap(3, ERROR) == ([], [])
+    assert store.attempts.renew(attempt)
 
 
 def test_only_as_many_messages_as_are_missing_are_sent_again(url):

@@ -30,7 +30,11 @@ class Upkeep:
 
     def reap(self, max_losses: int, error: JobError) -> tuple[list[str], list[str]]:
         """Of the jobs whose lease ran out: those now queued, and those now failed."""
-        requeued, failed = self._connection.run("reap", max_losses=max_losses, error=error.model_dump_json())
+        # A store that stalls runs the script late, ahead of the renewals that have waited just as long.
+        # So the time is read first.
+        requeued, failed = self._connection.run(
+            "reap", due=self._now(), max_losses=max_losses, error=error.model_dump_json()
+        )
         return _ids(requeued), _ids(failed)
 
     def unannounced(self, patience: float) -> int:
@@ -45,8 +49,7 @@ class Upkeep:
         self._connection.run("announce_worker", name=name, seconds=seconds)
 
     def live_workers(self) -> list[str]:
-        seconds, microseconds = self._redis.time()
-        return _ids(self._redis.zrangebyscore(keys.WORKERS, seconds + microseconds / 1e6, "+inf"))
+        return _ids(self._redis.zrangebyscore(keys.WORKERS, self._now(), "+inf"))
 
     def census(self) -> Census:
         counters = {name.decode(): float(value) for name, value in self._redis.hgetall(META).items()}
@@ -64,6 +67,10 @@ class Upkeep:
             record_bytes=sum(value for name, value in counters.items() if name.startswith("bytes:")),
             memory=self._connection.memory(),
         )
+
+    def _now(self) -> float:
+        seconds, microseconds = self._redis.time()
+        return float(seconds + microseconds / 1e6)
 
 
 def _ids(members: list[bytes]) -> list[str]:

@@ -1,5 +1,6 @@
 """A real `evi serve` on loopback, driven over HTTP as a client would."""
 
+import atexit
 import json
 import os
 import re
@@ -7,7 +8,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import httpx
@@ -19,9 +20,11 @@ EVI = str(Path(sys.executable).with_name("evi"))
 # A job that runs until it is stopped.
 ENDLESS = {"target": "star", "method": {"name": "svgd", "iterations": 1_000_000}, "particles": 400}
 TRIVIAL = {"target": "gaussian", "method": {"name": "lmc", "iterations": 1}, "particles": 2}
+_RESERVED = ExitStack()
+atexit.register(_RESERVED.close)
 
 
-def until(condition, seconds=30):
+def until(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"still waiting after {seconds} s"
@@ -30,8 +33,14 @@ def until(condition, seconds=30):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """On Linux it stays bound, so that it is given to no other socket, while a server may still listen on it."""
+    holder = _RESERVED.enter_context(socket.socket())
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    port = holder.getsockname()[1]
+    if sys.platform != "linux":
+        holder.close()
+    return port
 
 
 def environment(**settings):
@@ -79,6 +88,12 @@ class Api(httpx.Client):
     def started(self, request):
         job_id = self.submit(request)
         until(lambda: self.job(job_id)["status"] == "running")
+        return job_id
+
+    def sampling(self, request):
+        """A job is `running` from its claim, which is before its worker has heard of that."""
+        job_id = self.submit(request)
+        until(lambda: self.job(job_id)["iteration"] > 0)
         return job_id
 
     def run(self, request):

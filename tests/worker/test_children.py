@@ -48,7 +48,10 @@ def live(request, tmp_path_factory):
 def stuck_child(live):
     mark = until(lambda: next(live.folder.parent.glob("stuck *"), None), 60)
     mark.unlink()
-    return psutil.Process(int(mark.name.split()[1]))
+    child = psutil.Process(int(mark.name.split()[1]))
+    marked = child.cpu_times().user
+    until(lambda: child.cpu_times().user > marked + 0.05)  # between the mark and the call, it hears signals
+    return child
 
 
 def test_a_formula_regression_runs(live, churn):
@@ -77,10 +80,10 @@ def test_a_cancel_ends_a_long_numpy_call(live):
 def test_a_stop_hands_the_job_back_and_a_worker_that_cannot_run_one_is_not_ready(live):
     api, broken = live.api, live.folder.parent / "broken"
     stuck = live.variables["START_METHOD"] == "fork"
-    job = api.started(HOLDING_THE_GIL if stuck else ENDLESS)
+    job = api.submit(HOLDING_THE_GIL) if stuck else api.sampling(ENDLESS)
     if stuck:
         stuck_child(live)
-    broken.touch()
+    broken.touch()  # only now that the job is past the look at it
     try:
         live.part("worker").terminate()
         until(lambda: "a worker's process cannot run jobs" in live.log(), 90)

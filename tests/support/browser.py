@@ -5,7 +5,10 @@ import re
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
-expect.set_options(timeout=60_000)
+# A view is there, none of its parts is still being fetched, and each plot is drawn at its present width.
+DRAWN = """() => document.querySelector("h1")
+    && !document.querySelector("[aria-busy=true], .waiting, #compare .choices:empty")
+    && [...document.querySelectorAll(".plot")].every(plot => plot.layout?.width === plot.clientWidth)"""
 
 
 def button(scope, name):
@@ -27,9 +30,14 @@ def formula(page):
     return expect(page.get_by_role("textbox", name="Formula"))
 
 
+def drawn(page):
+    page.wait_for_function(DRAWN)
+
+
 def finished(page, verdict="good"):
     """The job's id, once its result is shown."""
     expect(page.get_by_role("heading", name=f"Verdict: {verdict}")).to_be_visible()
+    drawn(page)
     return re.search(r"#/jobs/(\w+)", page.url)[1]
 
 
@@ -63,6 +71,8 @@ def check_access(page):
     for width, scheme in ((360, "dark"), (1280, "light")):
         page.set_viewport_size({"width": width, "height": 720})
         page.emulate_media(color_scheme=scheme)
+        page.wait_for_function(f"() => innerWidth === {width}")
+        drawn(page)
         found = page.evaluate("axe.run({resultTypes: ['violations'], preload: false})")["violations"]
         assert not found, [
             (each["id"], each["nodes"][0]["html"], each["nodes"][0]["failureSummary"]) for each in found

@@ -37,6 +37,7 @@ def test_the_ticks_are_the_columns_used_whether_guessed_clicked_or_typed(page, s
     formula(page).to_have_value("churned ~ months + plan + months:plan")
     page.get_by_label("Use months as").select_option("log")
     formula(page).to_have_value("churned ~ log(months) + plan + log(months):plan")
+    planned(page)
     button(page, "Remove log(months):plan").click()
     page.get_by_label("Baseline of plan").select_option("team")
     planned(page)
@@ -72,7 +73,7 @@ def test_a_count_is_offered_its_families_and_pasted_cells_are_a_table(page, serv
 def test_a_fix_for_a_job_from_elsewhere_asks_for_the_file(page, service):
     dataset = service.api.upload(AWKWARD / "sentinel999.csv")
     target = {"name": "logistic_regression", "dataset": dataset, "label": "y", "exclude": ["dose"]}
-    page.goto(f"{service.url}/#/jobs/{service.api.run({'target': target})}")
+    page.goto(f"{service.url}/#/jobs/{service.api.run({'target': target, 'seed': 0})}")
     expect(page.get_by_text("Settle the points below")).to_be_visible()
     page.get_by_role("link", name="Review the concerns").click()
     button(page, "Read 999 in 'age' as missing").click()

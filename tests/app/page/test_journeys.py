@@ -67,6 +67,7 @@ def test_a_misread_file_is_fixed_extended_compared_and_reported(page, service, t
     page.get_by_label("depend on").select_option("arm")
     button(page, "Add interaction").click()
     formula(page).to_have_value("y ~ age + dose + arm + age:arm")
+    planned(page)
     second = run(page)
     names = agrees_with_the_summary(page, "Coefficients", api.diagnostics(second))
     assert names == ["intercept", "age", "dose", "arm[placebo]", "age:arm[placebo]"]
@@ -136,8 +137,10 @@ def test_a_multilevel_model_by_keyboard_alone(page, service):
     planned(page)
     expect(page.get_by_label("Use clinic as")).to_be_focused()
     reach(page.get_by_role("checkbox", name="smoker", exact=True), "Space")
+    planned(page)
     reach(page.get_by_label("arm varies by clinic"), "Space")
     formula(page).to_have_value("recovered ~ age + arm + (1 + arm | clinic)")
+    planned(page)
     reach(button(page, "Run"), "Enter")
     job = finished(page)
 
@@ -169,6 +172,7 @@ def test_a_multilevel_model_by_keyboard_alone(page, service):
 
 def test_a_model_is_corrected_at_its_line_run_and_edited(page, service):
     page.goto(f"{service.url}/#/model")
+    planned(page, "Ready")  # or its answer would be taken for the first example's
     for example in ("Two proportions", "A density of your own", "A straight line", "Eight schools"):
         with page.expect_response("**/v1/plans") as answer:
             page.get_by_label("Start from an example").select_option(example)
@@ -190,5 +194,6 @@ def test_a_model_is_corrected_at_its_line_run_and_edited(page, service):
 
     page.get_by_role("link", name="Edit and run again").click()
     expect(code).to_have_value(right)
+    planned(page, "Ready: 18 values")
     assert service.api.particles(run(page)).tolist() == service.api.particles(job).tolist()
     forgive_refusals(page, 422)

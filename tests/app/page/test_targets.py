@@ -20,8 +20,9 @@ def choose_method(page, name, **options):
 def test_star_runs_by_keyboard_and_its_trajectory_plays(page, service):
     page.goto(f"{service.url}/#/targets")
     page.get_by_role("button", name="Run", exact=True).press("Enter")
-    expect(page.get_by_role("heading", name="Verdict: good")).to_be_visible()
+    finished(page)
     page.reload()
+    finished(page)
     plane = page.get_by_role("img", name="Particles over")
     expect(plane.locator(".point")).to_have_count(200)
     last = plane.locator(".point").first.get_attribute("transform")
@@ -99,6 +100,6 @@ def test_it_asks_for_a_key_when_the_service_needs_one(page, tmp_path):
             page.get_by_role("button", name="Continue").click()
             expect(page.get_by_text(answer)).to_be_visible()
         run(page)
-        expect(page.get_by_role("heading", name="Verdict: good")).to_be_visible()
+        finished(page)  # with nothing left to fetch from a service that is about to stop
         assert downloaded(page, "Download report").startswith(b"<!doctype html>")
     forgive_refusals(page, 401)

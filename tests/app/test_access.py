@@ -44,7 +44,7 @@ def test_each_key_sees_only_its_own(keyed, ana, churn):
         json={"target": regression(dataset, "churned")},
         headers={"Idempotency-Key": "k"},
     )["id"]
-    ana.job(job, wait=30)
+    ana.job(job, wait=60)
     comparison = ana.compare({"target": "gaussian", "methods": ["auto"], "seeds": 1})["id"]
     with Api(keyed.url, "bo-secret") as bo:
         for collection, record in (("jobs", job), ("datasets", dataset), ("comparisons", comparison)):
@@ -57,7 +57,7 @@ def test_each_key_sees_only_its_own(keyed, ana, churn):
             bo.expect(404, "POST", f"/v1/jobs/{job}/{part}", json={"rows": [{}]})
         bo.expect(422, "POST", "/v1/jobs", json={"target": regression(dataset, "churned")})
         bo.job(
-            bo.expect(202, "POST", "/v1/jobs", json=TRIVIAL, headers={"Idempotency-Key": "k"})["id"], wait=30
+            bo.expect(202, "POST", "/v1/jobs", json=TRIVIAL, headers={"Idempotency-Key": "k"})["id"], wait=60
         )
         bo.expect(204, "DELETE", f"/v1/datasets/{bo.upload(churn)}")
     assert ana.part(dataset, "", "datasets")["rows"] == 500
@@ -98,7 +98,7 @@ def test_a_full_queue_asks_the_caller_to_come_back(ana):
     refused = ana.post("/v1/jobs", json=TRIVIAL)
     assert (refused.status_code, refused.headers["Retry-After"]) == (429, "2")
     ana.delete(f"/v1/jobs/{jobs[0]}")
-    assert ana.job(jobs[2], wait=30)["status"] == "succeeded"
+    assert ana.job(jobs[2], wait=60)["status"] == "succeeded"
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ def test_the_service_answers_as_the_engine_does(client, model):
 def test_jobs_are_ranked_unless_their_rows_differ(client):
     frame = pl.DataFrame(example("poisson")[0])
     bare, full, other = (
-        client.fit(rows, formula=formula, family="poisson")
+        client.fit(rows, formula=formula, family="poisson", seed=0)
         for rows, formula in ((frame, "y ~ 1"), (frame, "y ~ x + g"), (frame.head(99), "y ~ x"))
     )
     best, second = client.rank(bare, full)["models"]
@@ -100,7 +100,7 @@ def test_the_command_line_takes_a_formula_a_family_and_an_order(service, tmp_pat
     columns["y"] = np.array(["none", "some", "much", "all"])[columns["y"]]
     pl.DataFrame(columns).write_csv(tmp_path / "t.csv")
     command = [EVI, "fit", tmp_path / "t.csv", "--formula", "y ~ x", "--family", "ordinal", "--weights", "n"]
-    command += ["--levels", "y=none,some,much,all", "--url", service.url]
+    command += ["--levels", "y=none,some,much,all", "--seed", "0", "--url", service.url]
     done = subprocess.run(command, env=environment(), capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stderr
     assert "cut[some|much]" in done.stdout

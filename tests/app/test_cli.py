@@ -43,7 +43,7 @@ def test_an_unreliable_result_is_printed_and_has_its_own_exit_code():
 
 def test_a_columns_name_cannot_style_the_terminal(tmp_path):
     (tmp_path / "t.csv").write_text("[red]a[/b],\x1b[2Jb,y\n" + "1,2,0\n3,1,1\n2,5,1\n4,4,0\n" * 20)
-    printed = evi("fit", tmp_path / "t.csv", "--label", "y").stdout
+    printed = evi("fit", tmp_path / "t.csv", "--label", "y", "--seed", 0).stdout
     assert "[red]a[/b]" in printed
     assert "\x1b" not in printed
 
@@ -67,7 +67,7 @@ def test_a_mistake_gives_one_line(arguments, code, cause):
 
 def test_jobs_can_be_listed_cancelled_and_shown(service):
     finished, running, url = (
-        service.api.run({"target": "ring"}),
+        service.api.run({"target": "ring", "seed": 0}),
         service.api.started(ENDLESS),
         ["--url", service.url],
     )

@@ -41,7 +41,7 @@ def test_a_pandas_frame_keeps_its_digits_gaps_and_dates(client):
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_a_result_gives_a_summary_predictions_and_arviz_data(client, churn):
-    posterior = client.fit(churn, "churned", test_data=churn)
+    posterior = client.fit(churn, "churned", test_data=churn, seed=0)
     assert_allclose(posterior.summary()["mean"], posterior.particles.mean(axis=0))
     assert "plan[team]" in repr(posterior)
     frame = pd.read_csv(churn)
@@ -101,6 +101,6 @@ def test_a_call_outlasts_a_restart_and_makes_one_job(tmp_path):
         service.stop()
         restart = threading.Timer(0.5, service.start)
         restart.start()
-        assert client.sample("gaussian").verdict == "good"
+        assert client.sample("gaussian", seed=0).verdict == "good"
         restart.join()
         assert len(list(client.jobs())) == 1

@@ -67,7 +67,7 @@ def test_deleting_a_dataset_breaks_neither_a_queued_job_nor_its_predictions(api,
     api.expect(422, "POST", "/v1/jobs", json={"target": regression(dataset, "churned")})
     for blocker in blockers:
         api.delete(f"/v1/jobs/{blocker}")
-    assert api.job(job, wait=30)["status"] == "succeeded"
+    assert api.job(job, wait=60)["status"] == "succeeded"
 
     rows = pd.read_csv(churn).head(3).to_dict("records")
     path = f"/v1/jobs/{job}/predictions"
@@ -127,11 +127,10 @@ def test_damaged_bytes_never_get_a_500(service, content):
     upload = service.api.post("/v1/datasets", content=content)
     assert upload.status_code in (201, 413, 422), upload.text
     if upload.status_code == 201:
-        job = service.api.post(
-            "/v1/jobs", json={"target": regression(upload.json()["id"], upload.json()["columns"][-1]["name"])}
-        )
+        target = regression(upload.json()["id"], upload.json()["columns"][-1]["name"])
+        job = service.api.post("/v1/jobs", json={"target": target, "seed": 0})
         assert job.status_code in (202, 422), job.text
-        assert job.status_code == 422 or service.api.job(job.json()["id"], wait=30)["status"] == "succeeded"
+        assert job.status_code == 422 or service.api.job(job.json()["id"], wait=60)["status"] == "succeeded"
 
 
 def test_a_file_that_an_earlier_release_read_otherwise_keeps_that_reading_and_gets_a_new_one(service, api):

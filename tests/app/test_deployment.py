@@ -71,7 +71,8 @@ def test_composes_commands_and_health_checks_work_as_processes(tmp_path, churn, 
         up("worker")
         up("worker")
         until(lambda: api.is_ready() and api.metric("evi_workers") == 2, 90)
-        assert api.job(api.run({"target": regression(api.upload(churn), "churned")}))["verdict"] == "good"
+        job = api.run({"target": regression(api.upload(churn), "churned"), "seed": 0})
+        assert api.job(job)["verdict"] == "good"
         api.expect(200, "GET", "/v1/jobs", headers={"Host": "api:8000"})
         assert (
             "1,234"

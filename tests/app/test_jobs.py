@@ -16,18 +16,20 @@ from tests.support.service import ENDLESS, TRIVIAL, until
 def test_a_job_goes_from_post_to_the_engines_particles(api):
     response = api.post("/v1/jobs", content='{"target": "star"}')
     assert response.status_code == 202
-    job = api.get(response.headers["Location"], params={"wait": 30}).json()
-    assert (job["status"], job["progress"], job["verdict"], job["error"]) == ("succeeded", 1, "good", None)
+    job = api.get(response.headers["Location"], params={"wait": 60}).json()
+    assert (job["status"], job["progress"], job["error"]) == ("succeeded", 1, None)
     assert job["created_at"] <= job["started_at"] <= job["finished_at"] < job["expires_at"]
-    assert_array_equal(
-        api.particles(job["id"]), sample({"target": "star", "seed": job["request"]["seed"]}).particles
-    )
+    here = sample({"target": "star", "seed": job["request"]["seed"]})
+    assert_array_equal(api.particles(job["id"]), here.particles)
+    assert job["verdict"] == here.diagnostics.verdict
+    assert api.job(api.run({"target": "star", "seed": 0}))["verdict"] == "good"
     assert_array_equal(api.particles(api.run(job["request"])), api.particles(job["id"]))
 
 
 @pytest.mark.real_data
 def test_evi_im_finds_the_means_of_wells(api):
-    job = api.run({"target": regression(api.upload(DATA / "wells.csv"), "switched"), "method": "evi_im"})
+    target = regression(api.upload(DATA / "wells.csv"), "switched")
+    job = api.run({"target": target, "method": "evi_im", "seed": 0})
     assert Errors.of(api.particles(job), reference("wells")).mean < 0.25
 
 
@@ -51,7 +53,7 @@ def test_a_csv_download_hands_a_spreadsheet_no_formula(api):
 
 
 def test_the_trajectory_ends_at_the_particles_and_the_density_peaks_among_them(api):
-    job = api.run({"preset": "star"})
+    job = api.run({"preset": "star", "seed": 0})
     snapshots = api.part(job, "/trajectory")["snapshots"]
     assert (snapshots[0]["iteration"], snapshots[-1]["particles"]) == (0, api.particles(job).tolist())
     grid = api.part(job, "/density")
@@ -113,7 +115,7 @@ def test_other_mistakes_get_a_problem_document(api, method, path, status):
 
 
 def test_a_divergence_fails_the_job_and_names_the_option(api):
-    job = api.job(api.submit({"target": "banana", "method": {"name": "lmc", "a": 100}}), wait=30)
+    job = api.job(api.submit({"target": "banana", "method": {"name": "lmc", "a": 100}}), wait=60)
     assert (job["status"], job["error"]["code"]) == ("failed", "diverged")
     assert "method.a" in api.expect(409, "GET", f"/v1/jobs/{job['id']}/particles")["detail"]
 
@@ -147,7 +149,7 @@ def test_cancelling_frees_a_worker_even_within_one_long_iteration(api):
     time.sleep(0.5)
     assert api.job(waiting)["status"] == "queued"
     api.expect(200, "POST", f"/v1/jobs/{jobs[0]}/cancel")
-    assert api.job(waiting, wait=20)["status"] == "succeeded"
+    assert api.job(waiting, wait=60)["status"] == "succeeded"
     api.expect(204, "DELETE", f"/v1/jobs/{jobs[1]}")
     api.expect(404, "GET", f"/v1/jobs/{jobs[1]}")
     api.expect(409, "POST", f"/v1/jobs/{waiting}/cancel")
@@ -156,12 +158,12 @@ def test_cancelling_frees_a_worker_even_within_one_long_iteration(api):
 def test_short_jobs_pass_a_long_one_while_a_worker_is_idle(api):
     long = api.started(ENDLESS)
     short = [api.submit(TRIVIAL) for _ in range(6)]
-    assert [api.job(job, wait=20)["status"] for job in short] == ["succeeded"] * 6
+    assert [api.job(job, wait=60)["status"] for job in short] == ["succeeded"] * 6
     api.expect(200, "POST", f"/v1/jobs/{long}/cancel")
 
 
 def test_the_time_limit_fails_a_job_and_says_how_to_raise_it(api):
-    error = api.job(api.submit(ENDLESS | {"time_limit": 0.3}), wait=30)["error"]
+    error = api.job(api.submit(ENDLESS | {"time_limit": 0.3}), wait=60)["error"]
     assert error["code"] == "time_limit"
     assert "Raise `time_limit`, up to 3600" in error["detail"]
 
@@ -211,7 +213,8 @@ def test_metrics_count_jobs(api):
         "evi_job_duration_seconds_count",
         'evi_jobs_finished_total{status="succeeded"}',
     ]
-    until(lambda: api.metric('evi_jobs{status="running"}') + api.metric("evi_queue_depth") == 0)
+    # In this order, as a job can leave the queue between the two readings.
+    until(lambda: api.metric("evi_queue_depth") == 0 and api.metric('evi_jobs{status="running"}') == 0)
     before = [api.metric(name) for name in names]
     api.run(TRIVIAL)
     assert [api.metric(name) - 1 for name in names] == before

@@ -48,7 +48,7 @@ def test_data_of_every_form_give_the_conjugate_posterior(client, churn, tmp_path
 
 def test_bare_code_and_a_table_on_the_command_line(churn, tmp_path):
     (path := tmp_path / "rates.txt").write_text("a ~ normal(0, 2)\ntickets ~ poisson_log(a[plan])")
-    command = ["sample", "--model", path, "--data", churn, "--json"]
+    command = ["sample", "--model", path, "--data", churn, "--seed", 0, "--json"]
     result = json.loads(evi(*command, "--parameters", '{"a": {"size": 3}}').stdout)
     means = pd.read_csv(churn).groupby("plan").tickets.mean()
     assert_allclose([row["mean"] for row in result["summary"]], np.log(means), atol=0.1)

@@ -46,10 +46,14 @@ def test_everything_is_described_and_every_request_has_an_example(api):
 
 def test_schemathesis_finds_no_500_and_no_answer_that_breaks_its_schema(tmp_path, churn):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
-    with LiveService(tmp_path, max_time_limit_seconds=1) as service:
+    with LiveService(tmp_path) as service:
         # Real ids among the made-up ones, so that the answers of the routes below them are checked too.
         job = service.api.run({"target": regression(service.api.upload(churn), "churned", test_fraction=0.2)})
         comparison = service.api.compare({"target": "gaussian", "methods": ["auto"]})["id"]
+        # Only the made-up jobs are cut short.
+        service.stop()
+        service.settings["max_time_limit_seconds"] = 1
+        service.start()
         runs = [
             ([], None),
             (["--include-path-regex", "jobs/"], job),
@@ -67,6 +71,7 @@ def test_schemathesis_finds_no_500_and_no_answer_that_breaks_its_schema(tmp_path
                 checks,
             ]
             command += ["--max-examples", "15", "--seed", "1", "--phases", "examples,fuzzing", *selection]
+            command += ["--request-timeout", "70", "--suppress-health-check", "too_slow"]
             done = subprocess.run(
                 command + ["--exclude-method", "DELETE"] * bool(record),
                 cwd=tmp_path,

@@ -17,12 +17,11 @@ def test_a_fix_from_the_route_is_applied_by_setting_its_keys(api):
     file = AWKWARD / "sentinel999.csv"
     target = regression(api.upload(file), "y")
     plan = api.expect(200, "POST", "/v1/plans", json={"target": target})
-    capped = api.run({"target": target})
+    capped = api.run({"target": target, "seed": 0})
     assert (api.job(capped)["verdict"], api.diagnostics(capped)["concerns"]) == ("caution", plan["concerns"])
     fix = plan["concerns"][0]["fix"]
-    fixed = api.diagnostics(
-        api.run({"target": target | fix["target"] | {"dataset": api.upload(file, **fix["read"])}})
-    )
+    target |= fix["target"] | {"dataset": api.upload(file, **fix["read"])}
+    fixed = api.diagnostics(api.run({"target": target, "seed": 0}))
     assert (fixed["verdict"], fixed["data"]["rows_used"]) == ("good", 270)
     assert fixed["summary"][1]["mean"] == pytest.approx(0.049, abs=0.003)
 
@@ -31,7 +30,7 @@ def test_a_plan_is_refused_just_as_its_job_is(api):
     body = {"target": regression(api.upload(AWKWARD / "successes-trials.csv"), "dead")}
     problem = api.expect(422, "POST", "/v1/plans", json=body)
     assert problem == api.expect(422, "POST", "/v1/jobs", json=body)
-    fixed = api.job(api.run({"target": body["target"] | problem["concerns"][0]["fix"]["target"]}))
+    fixed = api.job(api.run({"target": body["target"] | problem["concerns"][0]["fix"]["target"], "seed": 0}))
     assert (fixed["verdict"], fixed["request"]["target"]["family"]) == ("good", "binomial")
     assert (
         api.expect(422, "POST", "/v1/plans", json={"target": regression("gone", "y")})["field"]
@@ -54,7 +53,7 @@ def test_the_client_applies_several_fixes_and_predicts_by_them(service):
         file = AWKWARD / "label-99.csv"
         with pytest.raises(RequestError) as caught:
             client.fit(file, "y")
-        posterior = client.fit(file, "y", fixes=[caught.value.concerns[0]["fix"]])
+        posterior = client.fit(file, "y", fixes=[caught.value.concerns[0]["fix"]], seed=0)
         assert (posterior.verdict, len(posterior.predict(file))) == ("good", 300)
         with pytest.warns(UserWarning, match="far outside"):
             posterior.predict([{"age": 600, "dose": 0, "arm": "drug"}])
@@ -78,7 +77,7 @@ def test_a_dry_run_prints_the_flags_that_apply_a_fix(service):
 
 
 def test_a_result_and_a_refusal_print_them_too():
-    assert "--read missing_in=age:999" in evi_fit("sentinel999.csv", "--label", "y").stdout
+    assert "--read missing_in=age:999" in evi_fit("sentinel999.csv", "--label", "y", "--seed", "0").stdout
     assert evi_fit("leak-by-gap.csv", "--label", "y", code=2).stderr.endswith("--exclude reason\n")
 
 

@@ -43,7 +43,9 @@ def test_the_route_the_client_and_the_command_say_the_same(api, fits, churn):
 
 def test_a_report_outlives_its_table(api, churn):
     dataset = api.upload(churn.read_bytes().replace(b"months", b"weeks"))
-    job = api.run({"target": {"name": "logistic_regression", "dataset": dataset, "label": "churned"}})
+    job = api.run(
+        {"target": {"name": "logistic_regression", "dataset": dataset, "label": "churned"}, "seed": 0}
+    )
     api.expect(204, "DELETE", f"/v1/datasets/{dataset}")
     sections = api.part(job, "/report?format=json")["sections"]
     assert [each["name"] for each in sections] == ["answer", "estimates", "fit", "methods"]
@@ -95,7 +97,9 @@ def test_report_writes_a_jobs_file(service, fits, tmp_path):
 def test_at_80_columns_names_are_whole_and_baselines_are_named(churn, tmp_path):
     name = "the_plan_that_the_customer_was_on_at_the_start_of_the_year"
     (tmp_path / "t.csv").write_text(churn.read_text().replace("plan", name))
-    lines = evi("fit", tmp_path / "t.csv", "--label", "churned", COLUMNS="80").stdout.splitlines()
+    lines = evi(
+        "fit", tmp_path / "t.csv", "--label", "churned", "--seed", 0, COLUMNS="80"
+    ).stdout.splitlines()
     assert max(map(len, lines)) <= 80
     assert lines.count(f"{name}[team]") == 2
     assert f"{name} = basic" in " ".join(lines)

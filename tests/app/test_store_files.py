@@ -3,7 +3,7 @@
 import shlex
 import shutil
 import subprocess
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 
@@ -126,7 +126,8 @@ def test_a_full_disk_is_named_and_loses_nothing(small_disk, tmp_path):
     with LiveService(tmp_path, workers=1) as service:
         api = service.api
         kept = api.run(TRIVIAL)
-        (small_disk / "filler").write_bytes(bytes(shutil.disk_usage(small_disk).free))
+        with suppress(OSError):  # it takes whatever room the store has left at that moment
+            (small_disk / "filler").write_bytes(bytes(shutil.disk_usage(small_disk).total))
         refused = api.expect(
             503, "POST", "/v1/jobs", json=TRIVIAL | {"target": {"name": "gaussian", "mean": [1 / 3] * 500}}
         )

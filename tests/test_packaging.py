@@ -69,7 +69,7 @@ def test_an_install_fits_and_serves_beside_a_users_own_modules(tmp_path, churn, 
 
     for name in FOLDERS:
         (tmp_path / f"{name}.py").write_text(f"raise SystemExit('the user\\'s {name}.py was imported')")
-    assert "Verdict: good" in run(evi, "fit", churn, "--label", "churned", cwd=tmp_path)
+    assert "Verdict: good" in run(evi, "fit", churn, "--label", "churned", "--seed", "0", cwd=tmp_path)
     with LiveService(tmp_path, workers=1, command=str(evi)) as service:
         assert service.part("api").cmdline()[0].startswith(str(venv))
         assert service.api.particles(service.api.run({"target": "star"})).shape == (200, 2)

@@ -89,3 +89,11 @@ def example(model, rows=150, seed=0):
     eta = (design - [2, 0, 0]) @ np.array([[0.5, -0.4], [0.6, 0.3], [-0.5, 0.8]])
     y = draw_outcome(model, eta[:, : 1 + (model == "categorical")], EXTRAS.get(model), n, rng)
     return {"y": y, "x": x, "g": np.array(["a", "b", "c"])[g], "n": n}, design
+
+
+def many_levels(model, **options):
+    rng = np.random.default_rng(0)
+    level, x, n = rng.integers(70, size=1500), rng.normal(size=1500), rng.integers(1, 5, 1500)
+    y = draw_outcome(model, (x / 2 + rng.normal(0, 0.5, 70)[level])[:, None], [], n, rng)
+    table = table_of({"y": y, "x": x, "g": level, "n": n})
+    return target_of(table, options.pop("formula", "y ~ x + factor(g)"), **MODELS[model], **options)

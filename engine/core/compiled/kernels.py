@@ -11,14 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from evi_service.engine.core.compiled.tracing import (
-    LANES,
-    Listing,
-    Memory,
-    Value,
-    listing,
-    write,
-)
+from evi_service.engine.core.compiled.tracing import LANES, Listing, Memory, Value, listing, write
 from evi_service.engine.core.models import Array
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)

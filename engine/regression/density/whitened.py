@@ -16,15 +16,13 @@ from numpy.typing import DTypeLike
 from evi_service.engine.core.affine import Affine
 from evi_service.engine.core.compiled.kernels import Kernel, can_compile
 from evi_service.engine.core.models import Array
-from evi_service.engine.regression.density.fused import FusedQuadrature, FusedSweep
+from evi_service.engine.regression.density.fused.quadrature import FusedQuadrature
+from evi_service.engine.regression.density.fused.sweep import FusedSweep
 from evi_service.engine.regression.density.lifted import LiftedRows, extended
 from evi_service.engine.regression.density.posterior import Posterior
 from evi_service.engine.regression.density.quadrature import Quadrature
 from evi_service.engine.regression.density.repeated import RepeatedSweep
-from evi_service.engine.regression.density.sweeps import (
-    hermite_rule,
-    row_blocks,
-)
+from evi_service.engine.regression.density.sweeps import hermite_rule, row_blocks
 from evi_service.engine.regression.families.base import Ridge, TracedTerms
 from evi_service.engine.targets.base import systematic_indices
 from evi_service.engine.targets.density import Density, GaussianPotential

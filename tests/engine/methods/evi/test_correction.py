@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from evi_service.engine.methods.chains.guiding import Guided
+from evi_service.engine.methods.chains.guiding import Guides
 from evi_service.engine.methods.evi import correction
 from evi_service.engine.methods.evi.bends import Bends, Bent
 from tests.support import plain
@@ -40,14 +40,12 @@ def test_bending_at_a_wall_saves_gradients_and_keeps_the_posterior(model, monkey
     assert Errors.of(bent.particles, moments_of(straight.particles)).accurate
 
 
-def test_a_guide_changes_the_gradient_a_little_and_the_potential_not_at_all():
-    target = target_of(table_of(with_an_empty_level("bernoulli", 3000)), "y ~ x + g")
+def test_a_guide_has_nearly_the_densitys_gradient_and_the_finest_is_the_density():
+    target = target_of(table_of(with_an_empty_level("bernoulli", 8000)), "y ~ x + g")
     density, rng = target.pulled_back(target.gaussian_fit), np.random.default_rng(0)
-    guided, z = Guided(density, rng), rng.normal(0, 0.7, (128, target.dim))
-    guided.refine(z)
-    (potential, gradient), (exact, slope) = guided.evaluate(z), density.evaluate(z)
-    assert_allclose(potential, exact)
-    assert 1e-4 < np.median(np.abs(gradient - slope)) < 0.1
+    guides, z = Guides(density, rng), rng.normal(0, 0.7, (128, target.dim))
+    assert 1e-5 < np.median(np.abs(guides.finer(z).gradient(z) - density.gradient(z))) < 0.1
+    assert [guides.finer(z) for _ in range(6)][-1] is density
 
 
 def test_a_run_that_is_cut_short_says_how_to_go_on():

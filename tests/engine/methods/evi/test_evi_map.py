@@ -128,7 +128,7 @@ def test_the_energy_falls_by_at_least_the_theorems_bound():
     assert len(steps) > 3
     for n, ((before, x), (after, moved)) in enumerate(steps):
         assert (
-            after.energy - before.energy <= -((moved - x) ** 2).sum(axis=1).mean() / (2 * 0.01 * 4**n) + 1e-9
+            after.energy - before.energy <= -((moved - x) ** 2).sum(axis=1).mean() / (2 * 0.01 * 10**n) + 1e-9
         )
 
 

@@ -14,7 +14,8 @@ arviz = pytest.importorskip("arviz")
 def test_smoothing_is_arvizs():
     logs = -(np.random.default_rng(0).normal(size=(6, 1000)) ** 2) * np.linspace(0.05, 1.2, 6)[:, None]
     weights, k = arviz.psislw(-logs)
-    assert_allclose(smoothed_elpd(logs), [special.logsumexp(weights + logs, axis=1), k], atol=5e-3)
+    expected = [special.logsumexp(logs, axis=1, b=1 / 1000), special.logsumexp(weights + logs, axis=1), k]
+    assert_allclose(smoothed_elpd(logs), expected, atol=5e-3)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -30,6 +31,14 @@ def test_loo_is_arvizs_on_the_log_likelihood_that_scipy_gives(model):
     theirs = arviz.loo(data, pointwise=True, reff=1)
     assert_allclose([ours.elpd, ours.se, ours.p_loo], [theirs.elpd_loo, theirs.se, theirs.p_loo], atol=0.2)
     assert ours.k <= theirs.pareto_k.max() + 5e-3
+
+
+def test_loo_beside_the_walls_of_separated_levels_is_that_of_all_particles():
+    level = np.random.default_rng(0).integers(20, size=3000)
+    columns = {"y": level % 2, "g": level}
+    result = fit(columns, "y ~ factor(g)")
+    theirs = arviz.loo(to_arviz(result, table_of(columns)), reff=1)
+    assert result.diagnostics.metrics.loo.elpd == pytest.approx(theirs.elpd_loo, abs=1)
 
 
 def test_a_row_that_decides_the_fit_is_counted_as_untrusted():

@@ -3,17 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from evi_service.engine.core.affine import Affine
-from evi_service.engine.regression.density.gathering import Gathered
 from evi_service.engine.regression.density.laplace import hessian_dtype
-from tests.support.families import MODELS, draw_outcome, example, table_of, target_of
-
-
-def many_levels(model, **options):
-    rng = np.random.default_rng(0)
-    level, x, n = rng.integers(70, size=1500), rng.normal(size=1500), rng.integers(1, 5, 1500)
-    y = draw_outcome(model, (x / 2 + rng.normal(0, 0.5, 70)[level])[:, None], [], n, rng)
-    table = table_of({"y": y, "x": x, "g": level, "n": n})
-    return target_of(table, options.pop("formula", "y ~ x + factor(g)"), **MODELS[model], **options)
+from tests.support.families import MODELS, example, many_levels, table_of, target_of
 
 
 @pytest.mark.parametrize(
@@ -27,7 +18,7 @@ def many_levels(model, **options):
 )
 def test_gathering_a_factors_effects_equals_multiplying_by_its_indicators(model, options):
     target, rng = many_levels(model, **options), np.random.default_rng(1)
-    assert isinstance(target._gathered(), Gathered)
+    assert target._compact.gathered is not None
     inner = Affine(rng.normal(0, 0.1, target.dim), np.diag(rng.uniform(0.5, 1.5, target.dim)))
     z, both = rng.normal(size=(20, target.dim)), target.gaussian_fit.after(inner)
     potential, gradient = target.pulled_back(target.gaussian_fit).pulled_back(inner).evaluate(z)

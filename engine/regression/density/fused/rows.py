@@ -1,0 +1,83 @@
+"""A regression's rows as kernels take them: in pieces, as plain arrays."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from evi_service.engine.core.compiled.arithmetic import (
+    PRODUCT_COST,
+    add_product,
+)
+from evi_service.engine.core.compiled.kernels import floats
+from evi_service.engine.core.compiled.tracing import LANES, Memory, Value, local, loop
+from evi_service.engine.core.parallel import slices
+from evi_service.engine.regression.density.lifted import LiftedRows
+
+# Of a sparse matrix's cell, both ways; and of a row's loss and slope.
+_SPARSE_COST, ROW_COST = 0.07, 0.5
+# The work, for each point, of a piece of a tall table. A piece is one thread's share.
+PIECE_COST = 60_000
+
+
+def cost_of_cells(rows: LiftedRows) -> float:
+    return float((2 * PRODUCT_COST if rows.lift is None else _SPARSE_COST) * rows.cells.size)
+
+
+def cut(rows: LiftedRows, count: int) -> list[LiftedRows]:
+    if count < 2:
+        return [rows]
+    return [rows.take(span) for span in slices(slice(0, len(rows)), math.ceil(len(rows) / count))]
+
+
+def fields_of(rows: LiftedRows) -> dict[str, Any]:
+    """What `TracedRows` takes. Rows of no weight fill the last tile."""
+    sparse, padding = rows.lift is not None, np.zeros(LANES, np.float32)
+    return {
+        "length": len(rows),
+        "width": rows.cells.shape[1],
+        "cells": floats(rows.cells.data if sparse else rows.cells),
+        "columns": rows.cells.indices.astype(np.int32) if sparse else None,
+        "starts": rows.cells.indptr.astype(np.int32) if sparse else None,
+        "y": None if rows.y is None else np.append(floats(rows.y), padding),
+        "weights": np.append(floats(rows.weighted(np.ones(len(rows)))), padding),
+    }
+
+
+@dataclass(frozen=True)
+class TracedRows:
+    """`LiftedRows` as a kernel sees them. A dense matrix has no `columns` or `starts`."""
+
+    length: Value
+    width: Value
+    cells: Memory
+    columns: Memory | None
+    starts: Memory | None
+    y: Memory | None
+    weights: Memory
+
+    def multiply(self, top: Value, size: Value, tile: Memory, out: Memory) -> None:
+        """Sets `out` to the product of `size` rows, from `top` on, with `tile`."""
+        for row in loop(0, size):
+            total = local()
+            for column, value in self._stored(top + row):
+                total[0] += value * tile[column]
+            out[row] = total[0]
+        if self.starts is None:
+            add_product(out, self.cells + top * self.width, (size, self.width), tile)
+
+    def add_transposed(self, top: Value, size: Value, tile: Memory, out: Memory) -> None:
+        if self.starts is None:
+            return add_product(out, self.cells + top * self.width, (size, self.width), tile, transposed=True)
+        for row in loop(0, size):
+            lanes = tile[row]
+            for column, value in self._stored(top + row):
+                out[column] += value * lanes
+        return None
+
+    def _stored(self, row: Value) -> Iterator[tuple[Value, Value]]:
+        if self.starts and self.columns:
+            for cell in loop(self.starts[row], self.starts[row + 1]):
+                yield self.columns[cell], self.cells[cell]

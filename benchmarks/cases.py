@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from evi_service import Limits, read_table, sample
-from evi_service.engine.request import SampleRequest, plan
+from evi_service.engine.request import SampleRequest, settle
 from evi_service.engine.validation import validate
 from tests.support.data import DATA, moments_of, reference, regression, regression_case
 
@@ -35,7 +35,7 @@ class Case:
 
     @cached_property
     def planned(self):
-        return plan(validate(SampleRequest, {"target": self.target}), self.tables, Limits()).target
+        return settle(validate(SampleRequest, {"target": self.target}), self.tables, Limits()).target
 
     @property
     def design(self):

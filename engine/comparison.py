@@ -14,7 +14,7 @@ from evi_service.engine.core.models import Report
 from evi_service.engine.diagnostics.report import TracePoint
 from evi_service.engine.methods.starts import GivenStart
 from evi_service.engine.presets import Json, Preset, preset_method
-from evi_service.engine.request import Experiment, MethodChoice, SampleRequest, Seed, default_start, plan
+from evi_service.engine.request import Experiment, MethodChoice, SampleRequest, Seed, default_start, settle
 from evi_service.engine.result import Diagnostics
 from evi_service.engine.tables.table import Table
 from evi_service.engine.targets.base import Inputs
@@ -75,7 +75,7 @@ class ComparisonRequest(Experiment):
                 trace="full",
             )
             try:
-                plan(request, tables, limits)
+                settle(request, tables, limits)
             except InputError as error:
                 error.field = error.field and error.field.replace("method", f"methods.{position}")
                 raise

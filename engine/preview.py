@@ -5,7 +5,6 @@ from typing import Any
 
 from pydantic import Field
 
-from evi_service.engine import request as requests
 from evi_service.engine.core.limits import Limits
 from evi_service.engine.core.models import Report
 from evi_service.engine.regression.concerns.levels import beside_concerns
@@ -13,6 +12,7 @@ from evi_service.engine.regression.concerns.review import review
 from evi_service.engine.regression.outline import ColumnUse, column_uses, data_used, written_formula
 from evi_service.engine.regression.report import Concern, DataUsed
 from evi_service.engine.regression.target import Regression
+from evi_service.engine.request import SampleRequest, settle
 from evi_service.engine.tables.table import Table
 from evi_service.engine.validation import validate
 
@@ -33,19 +33,19 @@ class Plan(Report):
 
 
 def plan(
-    request: requests.SampleRequest | Mapping[str, Any],
+    request: SampleRequest | Mapping[str, Any],
     tables: Mapping[str, Table] | None = None,
     limits: Limits | None = None,
 ) -> Plan:
     """Takes what `sample` takes, and refuses what it refuses."""
-    if not isinstance(request, requests.SampleRequest):
-        request = validate(requests.SampleRequest, dict(request))
-    planned = requests.plan(request, tables or {}, limits or Limits())
-    target = planned.target
+    if not isinstance(request, SampleRequest):
+        request = validate(SampleRequest, dict(request))
+    settled = settle(request, tables or {}, limits or Limits())
+    target = settled.target
     answer = Plan(
         parameters=target.parameters,
-        method=planned.method.name,
-        particles=planned.particles,
+        method=settled.method.name,
+        particles=settled.particles,
         warnings=target.warnings,
     )
     if isinstance(target, Regression):

@@ -39,7 +39,10 @@ class Experiment(Options):
     )
     target: Annotated[AnyTarget, ByName(AnyTarget)] = Field(description="Required, unless a preset gives it.")
     particles: int | None = Field(
-        None, ge=2, le=10**9, description="By default 200; 1,000 for regression by evi_map."
+        None,
+        ge=2,
+        le=10**9,
+        description="By default 200; 1,000 for a regression or a model under the method auto.",
     )
     start: Annotated[AnyStart, ByName(AnyStart)] | None = Field(
         None, description="By default informed; normal for a named method on one of the paper's 2-D targets."
@@ -75,7 +78,7 @@ class SampleRequest(Experiment):
 
 
 @dataclass(frozen=True)
-class Plan:
+class Settled:
     target: Target
     method: Method
     start: AnyStart
@@ -93,7 +96,7 @@ def default_start(target: Target) -> AnyStart:
     return NormalStart(stratified=True) if target.from_paper else InformedStart()
 
 
-def plan(request: SampleRequest, tables: Mapping[str, Table], limits: Limits) -> Plan:
+def settle(request: SampleRequest, tables: Mapping[str, Table], limits: Limits) -> Settled:
     """Settle the request's defaults, or refuse it."""
     seed = draw_seed() if request.seed is None else request.seed
     target = request.target.build(Inputs(tables, seed, limits))
@@ -126,4 +129,4 @@ def plan(request: SampleRequest, tables: Mapping[str, Table], limits: Limits) ->
     memory = target.memory_bytes(count) + method.memory_bytes(target, count)
     cure = "Use fewer particles, rows or columns."
     limits.enforce("max_job_memory_bytes", memory, "The job's estimated memory in bytes", cure, "particles")
-    return Plan(target, method, start, count, seed, choices)
+    return Settled(target, method, start, count, seed, choices)

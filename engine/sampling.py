@@ -17,7 +17,7 @@ from evi_service.engine.diagnostics.verdict import judge
 from evi_service.engine.methods.audit import audited
 from evi_service.engine.methods.base import Method, Problem, State
 from evi_service.engine.methods.starts import InformedStart
-from evi_service.engine.request import Plan, SampleRequest, plan
+from evi_service.engine.request import SampleRequest, Settled, settle
 from evi_service.engine.result import Diagnostics, Metrics, Progress, Result
 from evi_service.engine.tables.table import Table
 from evi_service.engine.targets.base import Account, Target
@@ -53,13 +53,13 @@ def _run(
 ) -> Result:
     began = time.perf_counter()
     progress(Progress(stage="preparing", fraction=0))
-    planned = plan(request, tables, limits)
-    target = planned.target
+    settled = settle(request, tables, limits)
+    target = settled.target
     target.prepare()
 
     cpu_began = time.process_time()
-    problem = _problem(planned)
-    method = planned.method.resolve(problem)
+    problem = _problem(settled)
+    method = settled.method.resolve(problem)
     recorder = _recorder(target, method, full=request.trace == "full")
     prepared = time.perf_counter()
     try:
@@ -76,15 +76,15 @@ def _run(
         ) from error
 
     add_monte_carlo_errors(account.summary, findings.effective_sizes)
-    verdict, reasons = judge(findings, planned.particles, account.objections)
+    verdict, reasons = judge(findings, settled.particles, account.objections)
     diagnostics = Diagnostics(
         verdict=verdict,
-        sampling_verdict=judge(findings, planned.particles)[0],
+        sampling_verdict=judge(findings, settled.particles)[0],
         reasons=reasons,
         summary=account.summary,
         metrics=Metrics(**dict(findings.metrics) | _totals(final, recorder.trace) | dict(account.metrics)),
         trace=recorder.trace,
-        settings=_settings(request, planned, method, problem, account),
+        settings=_settings(request, settled, method, problem, account),
         warnings=account.warnings + problem.warnings,
         timings=Timings(
             setup_seconds=prepared - began,
@@ -120,16 +120,16 @@ def _recorder(target: Target, method: Method, full: bool) -> Recorder:
     return Recorder(measure, target.to_reported, len(target.parameters), full)
 
 
-def _problem(planned: Plan) -> Problem:
+def _problem(settled: Settled) -> Problem:
     # The start has a stream of its own, so that one seed gives every method the same start.
-    start_rng, method_rng = np.random.default_rng(planned.seed).spawn(2)
-    start = planned.start.draw(planned.target, planned.particles, start_rng)
+    start_rng, method_rng = np.random.default_rng(settled.seed).spawn(2)
+    start = settled.start.draw(settled.target, settled.particles, start_rng)
     return Problem(
-        planned.target,
+        settled.target,
         start,
-        isinstance(planned.start, InformedStart),
+        isinstance(settled.start, InformedStart),
         method_rng,
-        planned.choices + planned.target.choices(),
+        settled.choices + settled.target.choices(),
     )
 
 
@@ -188,13 +188,13 @@ def _totals(final: State, trace: list[TracePoint]) -> dict[str, Any]:
 
 
 def _settings(
-    request: SampleRequest, planned: Plan, method: Method, problem: Problem, account: Account
+    request: SampleRequest, settled: Settled, method: Method, problem: Problem, account: Account
 ) -> RunSettings:
     return RunSettings(
         target=request.target.model_dump(mode="json") | account.settings,
         method=method.model_dump(mode="json"),
-        start=planned.start.model_dump(mode="json", exclude={"values"}),
-        particles=planned.particles,
-        seed=planned.seed,
+        start=settled.start.model_dump(mode="json", exclude={"values"}),
+        particles=settled.particles,
+        seed=settled.seed,
         choices=problem.choices,
     )

@@ -12,7 +12,7 @@ from fastapi import Header
 from evi_service.app.routes.bodies import parse_json
 from evi_service.app.work.caller import CELL_WEIGHT, Caller
 from evi_service.engine.core.errors import InputError, LimitError
-from evi_service.engine.request import plan
+from evi_service.engine.request import settle
 from evi_service.engine.tables.table import Table
 from evi_service.engine.validation import validate
 from evi_service.worker.queue import JobQueue
@@ -31,7 +31,7 @@ def submit_job(caller: Caller, queue: JobQueue, body: bytes, key: str | None) ->
         request = validate(JobRequest, document).seeded()
         request = request.model_copy(update={"time_limit": time_limit_of(caller, request.time_limit)})
         _weigh_model(caller, request)
-        plan(request, tables_of(caller, request), caller.settings)
+        settle(request, tables_of(caller, request), caller.settings)
         return caller.store.jobs.create(caller.owner, request, idempotency)
 
     return _submit(caller, queue, "job", body, key, create)

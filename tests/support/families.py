@@ -5,7 +5,7 @@ import polars as pl
 from scipy import special, stats
 
 from evi_service import Limits, read_table, sample
-from evi_service.engine.request import SampleRequest, plan
+from evi_service.engine.request import SampleRequest, settle
 from evi_service.engine.validation import validate
 
 # For each way to fit, its options. The binomial's trials are in the column `n`.
@@ -37,7 +37,7 @@ def fit(columns, formula, **options):
 
 
 def target_of(table, formula, **options):
-    return plan(validate(SampleRequest, request_for(formula, **options)), {"table": table}, Limits()).target
+    return settle(validate(SampleRequest, request_for(formula, **options)), {"table": table}, Limits()).target
 
 
 def level_chances(model, eta, extras):

@@ -12,7 +12,7 @@ from evi_service.engine.diagnostics.verdict import judge
 from evi_service.engine.methods.audit import audited
 from evi_service.engine.methods.base import Problem
 from evi_service.engine.methods.evidence import moment_findings
-from evi_service.engine.request import SampleRequest, plan
+from evi_service.engine.request import SampleRequest, settle
 from tests.support.data import DATA, Errors, reference, regression
 
 RIESZ = {"name": "evi_im", "kernel": "riesz"}
@@ -21,7 +21,7 @@ EVEN = special.ndtri((np.arange(200) + 0.5) / 200)[:, None]
 
 
 def audit(particles, target=NORMAL, pulse=lambda: None):
-    target = plan(SampleRequest.model_validate({"target": target, "seed": 0}), {}, Limits()).target
+    target = settle(SampleRequest.model_validate({"target": target, "seed": 0}), {}, Limits()).target
     problem = Problem(target, particles, True, np.random.default_rng(0))
     with np.errstate(all="ignore"):
         return audited(moment_findings(target, particles, None), problem, particles, pulse)

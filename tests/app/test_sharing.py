@@ -76,7 +76,7 @@ def test_heavy_predictions_block_nothing_and_end_when_their_clients_leave(team, 
             stack.enter_context(team.unread("bo", "POST", path, body))
         (process,) = until(team.part("api").children)
         # Until it runs a program of its own, the API waits for it.
-        until(lambda: any("evi_service.app.heavy" in word for word in process.cmdline()))
+        until(lambda: any("evi_service.app.work.heavy" in word for word in process.cmdline()))
         process.suspend()  # so that the work lasts for as long as the test needs
         users[2].run(TRIVIAL)
         bo.expect(200, "POST", path, json={"rows": [{"x0": 0, "x1": 0}]})

@@ -70,6 +70,10 @@ def _run(
         )
         findings = audited(method.findings(target, final, recorder.drift()), problem, final.particles, pulse)
         account = target.account(final.particles)
+        if account.traced is None:
+            target.trace(recorder.trace[-1], final.particles)
+        else:
+            recorder.trace[-1] = recorder.trace[-1].model_copy(update=account.traced)
     except np.linalg.LinAlgError as error:
         raise DivergedError(
             f"{method.name} diverged: a matrix became singular. {method.divergence_cure()}"
@@ -150,7 +154,8 @@ def _drive(
             if not np.abs(state.particles).max() < _DIVERGED or not np.isfinite(state.energy or 0):
                 cure = f"{method.divergence_cure()} {problem.target.divergence_cure}".strip()
                 raise DivergedError(f"{method.name} diverged at iteration {iteration:,}. {cure}")
-            recorder.observe(_point(iteration, state, cpu_paused - off_clock), state.particles)
+            point = _point(iteration, state, cpu_paused - off_clock)
+            recorder.observe(point, state.particles, settled=state.stage == "correcting")
         if paused - reported > _PROGRESS_SECONDS:
             reported = paused
             progress(
@@ -164,7 +169,10 @@ def _drive(
         off_clock += time.process_time() - cpu_paused
         recording_seconds += time.perf_counter() - paused
     paused = time.perf_counter()
-    recorder.observe(_point(iteration, traced, time.process_time() - off_clock), traced.particles, last=True)
+    point = _point(iteration, traced, time.process_time() - off_clock)
+    if point.energy is None:
+        point.energy = method.energy(problem.target, traced.particles)
+    recorder.observe(point, traced.particles, last=True)
     return final, recording_seconds + time.perf_counter() - paused
 
 

@@ -19,8 +19,8 @@ from evi_service.engine.core.machine import usable_cores
 
 T = TypeVar("T")
 
-# Array elements in a piece: a millisecond or two of work, against 0.1 ms to hand it to a thread.
-_PIECE_ELEMENTS, _EAGER_ELEMENTS = 1_500_000, 350_000
+# Array elements in a piece: a millisecond or two of work, against up to 0.3 ms to hand it to a thread.
+_PIECE_ELEMENTS, _EAGER_ELEMENTS = 1_500_000, 800_000
 # Elements that a core keeps in its own cache between the steps of a formula.
 CACHE_ELEMENTS = 128_000
 

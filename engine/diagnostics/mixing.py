@@ -1,5 +1,6 @@
 """What independent Markov chains show of their own error. Draws are (moves, chains, parameters)."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from evi_service.engine.core.models import Array
-from evi_service.engine.core.parallel import CACHE_ELEMENTS, slices
+from evi_service.engine.core.parallel import CACHE_ELEMENTS, map_pieces, slices
 from evi_service.engine.diagnostics.summary import sorted_quantile
 
 TAILS = (0.05, 0.95)
@@ -19,6 +20,7 @@ _DIRECT_LAGS = 12
 _HEAVY_KURTOSIS = 15
 # The same few however long the run, so that it comes to see where a prior cuts a tail off.
 _TAIL_DRAWS = 80
+_COST = 16  # of one draw of one parameter, in array elements
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,13 @@ class Mixing:
     @classmethod
     def of(cls, draws: Array) -> "Mixing":
         moves, chains, width = draws.shape
-        blocks = slices(slice(0, width), CACHE_ELEMENTS // (moves * chains))
-        parts = [_measure(draws[:, :, block]) for block in blocks]
+
+        def measure(piece: slice) -> list[tuple[Array, ...]]:
+            return [
+                _measure(draws[:, :, block]) for block in slices(piece, CACHE_ELEMENTS // (moves * chains))
+            ]
+
+        parts = itertools.chain(*map_pieces(measure, width, _COST * moves * chains))
         return cls(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
 
 

@@ -14,7 +14,7 @@ _DENSE, _GROWTH = 100, 1.05
 _MAX_SNAPSHOTS, _SNAPSHOT_PARTICLES, _SNAPSHOT_VALUES = 60, 500, 4000
 # Unless the full trace is asked for, costly measures are taken while they have used less than this share of the
 # time beyond the first few milliseconds.
-_BUDGET, _UNMEASURED_SECONDS = 0.04, 0.02
+_BUDGET, _UNMEASURED_SECONDS = 0.03, 0.1
 _MIN_ITERATIONS_FOR_DRIFT = 4
 
 
@@ -45,26 +45,24 @@ class Recorder:
         self._kept = min(_SNAPSHOT_PARTICLES, max(_SNAPSHOT_VALUES // width, 4))
         self.trace: list[TracePoint] = []
         self._snapshots: list[Array] = []
-        self._moments: list[_Moments] = []
+        self._moments: list[_Moments | None] = []
         self._measuring_seconds = 0.0
 
-    def observe(self, point: TracePoint, particles: Array, last: bool = False) -> None:
+    def observe(self, point: TracePoint, particles: Array, last: bool = False, settled: bool = False) -> None:
+        """Of `settled` particles, the measures would show only noise. The `last` are measured with their account."""
         iteration = point.iteration
         if self.trace and self.trace[-1].iteration == iteration:
             del self.trace[-1], self._snapshots[-1], self._moments[-1]
         elif not last and iteration > _DENSE and iteration < _GROWTH * self.trace[-1].iteration:
             return
-        if (
-            last
-            or self._full
-            or self._measuring_seconds < _BUDGET * (point.cpu_seconds - _UNMEASURED_SECONDS)
-        ):
+        affordable = self._measuring_seconds < _BUDGET * (point.cpu_seconds - _UNMEASURED_SECONDS)
+        if not last and (self._full or (affordable and not settled)):
             began = time.process_time()
             self._measure(point, particles)
             self._measuring_seconds += time.process_time() - began
         self.trace.append(point)
         self._snapshots.append(particles[: self._kept].copy())
-        self._moments.append(_Moments(particles.mean(axis=0), particles.std(axis=0)))
+        self._moments.append(None if settled else _Moments(particles.mean(axis=0), particles.std(axis=0)))
 
     def trajectory(self) -> Trajectory:
         chosen = np.unique(np.linspace(0, len(self.trace) - 1, _MAX_SNAPSHOTS).round().astype(int))
@@ -79,5 +77,7 @@ class Recorder:
             return None
         halfway = max(i for i, point in enumerate(self.trace) if point.iteration <= end / 2)
         then, now = self._moments[halfway], self._moments[-1]
+        if then is None or now is None:
+            return None
         changes = np.maximum(np.abs(now.mean - then.mean), np.abs(now.sd - then.sd))
         return float((changes / np.maximum(np.maximum(now.sd, then.sd), 1e-100)).max())

@@ -9,7 +9,8 @@ import polars as pl
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.core.models import Array
 from evi_service.engine.language.parsing import normalised
-from evi_service.engine.tables.table import Table, ordered_levels
+from evi_service.engine.tables.distinct import ordered_levels
+from evi_service.engine.tables.table import Table
 
 
 class Data:

@@ -27,7 +27,7 @@ from evi_service.engine.regression.density.preparation import (
 from evi_service.engine.regression.density.rivals import neglected_row, robust_start
 from evi_service.engine.regression.density.units import Prior, PriorOptions, place_priors
 from evi_service.engine.regression.density.walls import find_walls
-from evi_service.engine.regression.density.whitened import WhitenedPosterior
+from evi_service.engine.regression.density.whitened import WhitenedPosterior, compiled_terms
 from evi_service.engine.regression.design.planning import Design
 from evi_service.engine.regression.families.base import Ridge
 from evi_service.engine.targets.base import Account, Target
@@ -36,7 +36,7 @@ from evi_service.engine.targets.density import Density, Walls
 # With a wider prior, collinear coefficients grow large enough to magnify float32's rounding.
 _MAX_FLOAT32_PRIOR_SCALE = 30
 _HESSIAN_POINTS = 16
-_MIN_GATHERED_DIM = 50
+_MIN_GATHERED_CELLS = 8000
 
 
 class Regression(Target):
@@ -88,14 +88,16 @@ class Regression(Target):
         fixed = self.fixed
         if self.family.least_squares:
             return replace(fixed, rows=least_squares_rows(fixed.rows))
-        (rows, kept), units, gathered = merged_rows(fixed.rows), self.prepared.units, None
+        (rows, kept), gathered = merged_rows(fixed.rows), None
         if (
             isinstance(self.family, Ridge)
-            and fixed.dim >= _MIN_GATHERED_DIM
+            and rows.matrix.size >= _MIN_GATHERED_CELLS
             and self._dtype == self._swept_dtype
         ):
             ones = self.prepared.recipe.apply(np.ones(len(self.design.train)))[kept]
-            gathered = LiftedRows.gathered(rows, -units.shift / units.scale, ones)
+            gathered = LiftedRows.gathered(
+                rows, ones, compiled_terms(self.family, rows.matrix.dtype) is not None
+            )
         return replace(fixed, rows=rows, gathered=gathered)
 
     @cached_property

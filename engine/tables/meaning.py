@@ -8,11 +8,12 @@ import polars as pl
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.tables.cells import TextCells, Typed, trimmed, type_values
 from evi_service.engine.tables.declared import as_declared
+from evi_service.engine.tables.distinct import ordered_levels
 from evi_service.engine.tables.edges import without_clutter
 from evi_service.engine.tables.gaps import ColumnRules, blank_missing, blanks_as_no, rules_by_column
 from evi_service.engine.tables.options import ReadOptions
 from evi_service.engine.tables.raw import Declaration, RawTable
-from evi_service.engine.tables.table import Column, Table, TableInfo, ordered_levels, quote_all
+from evi_service.engine.tables.table import Column, Table, TableInfo, quote_all
 
 _PREVIEW_ROWS = 8
 _LISTED_LEVELS = 30

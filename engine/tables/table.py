@@ -177,19 +177,6 @@ def without_full_stop(level: str) -> str:
     return level[:-1] if level.endswith((".", "。")) and level[-2:-1].isalpha() else level
 
 
-def ordered_levels(column: Column, values: pl.Series) -> list[str]:
-    """The levels among `values`, which are some rows of `column`: in its declared order, or else sorted."""
-    present = sorted_levels(values, column.merged_spellings)
-    order = {level: position for position, level in enumerate(column.declared_levels or [])}
-    return sorted(present, key=lambda level: order.get(level, len(order)))
-
-
-def sorted_levels(values: pl.Series, ignore_case: bool) -> list[str]:
-    """Numbers sort by value. Text sorts by code point, unless its case is known to be haphazard."""
-    levels = [level_text(value) for value in values.drop_nulls().unique().sort()]
-    return sorted(levels, key=level_key) if ignore_case else levels
-
-
 def quote_all(names: list[str], most: int = 12) -> str:
     shown = ", ".join(repr(name[:60]) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

@@ -46,6 +46,9 @@ class Account:
     settings: dict[str, Any] = field(default_factory=dict)  # values that it chose for its own options
     metrics: Report = field(default_factory=Report)  # more fields for the diagnostics' metrics
     sections: Report = field(default_factory=Report)  # and for the diagnostics themselves
+    traced: dict[str, float | None] | None = (
+        None  # and for the trace's last point, which spares `trace` the work
+    )
     encoding: Any = None  # a pydantic model, stored with the result, for answering later questions
 
 

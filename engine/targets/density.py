@@ -24,6 +24,10 @@ class Walls:
     normals: Array  # (walls, dim): independent unit vectors, each pointing away from its wall
     blurs: Array  # (walls,): how far each wall is from flat, in sds
 
+    @classmethod
+    def none(cls, dim: int) -> "Walls":
+        return cls(np.empty((0, dim)), np.empty(0))
+
 
 class Density(ABC):
     dim: int
@@ -69,7 +73,7 @@ class Density(ABC):
 
     def walls(self, gaussian: Affine) -> Walls:
         """In the coordinates in which `gaussian`, which must fit this density, is N(0, I)."""
-        return Walls(np.empty((0, self.dim)), np.empty(0))
+        return Walls.none(self.dim)
 
     def along(self, axes: Array, distances: Array) -> Array:
         """(axes, distances): V at each multiple of each axis, up to a constant for each axis."""

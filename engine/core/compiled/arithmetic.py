@@ -30,9 +30,9 @@ def maximum(x: Value, bound: Operand) -> Value:
 
 def exp(x: Value) -> Value:
     """For |x| up to 80."""
-    shifted = x * math.log2(math.e) + _ROUNDER
-    power = (shifted.cast("bitcast", "i32") + _EXPONENT_BIAS) * _MANTISSA
-    rest = x - (shifted - _ROUNDER) * math.log(2)
+    shifted = x * math.log2(math.e) + (_ROUNDER + _EXPONENT_BIAS)
+    power = shifted.cast("bitcast", "i32") * _MANTISSA
+    rest = x - (shifted - (_ROUNDER + _EXPONENT_BIAS)) * math.log(2)
     return (1 + rest * _polynomial(rest, np.expm1, -0.35, 0.35, 4)) * power.cast("bitcast", "float")
 
 
@@ -63,9 +63,9 @@ def softplus(x: Value) -> tuple[Value, Value]:
     return maximum(x, 0) + log1p(small), where(x < 0, small, 1) * (1 / (1 + small))
 
 
-def in_registers(*tiles: Memory) -> Iterator[list[Memory]]:
-    """A loop over as few lanes of the tiles as let a long formula, or a panel, stay in the registers."""
-    for first in loop(0, LANES, width := register_lanes()):
+def in_registers(*tiles: Memory, times: int = 2) -> Iterator[list[Memory]]:
+    """A loop over some lanes of the tiles. A long formula gains from twice as many as a panel has room for."""
+    for first in loop(0, LANES, width := min(times * register_lanes(), LANES)):
         yield [tile.lanes(first, width) for tile in tiles]
 
 
@@ -86,7 +86,7 @@ def _add_product(
         # The last panel repeats the last row, and stores the same sum for each repeat.
         panel = [minimum(top + i, rows - 1) for i in range(PANEL)]
         starts = [matrix + row * down for row in panel]
-        for into, factor in in_registers(out, tile):
+        for into, factor in in_registers(out, tile, times=1):
             sums = [local(into.width) for _ in panel]
             for k in loop(0, inner):
                 lanes = factor[k]

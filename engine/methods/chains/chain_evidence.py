@@ -34,6 +34,8 @@ class Aims:
     evaluations: int = 20_000  # the most, of the gradient on all chains
     moves: int = 10**9  # and of moves
     first_window: int = 5  # moves before the first refit. A start that is nearly right needs fewer
+    # In the moves that the slowest mean needs for an independent draw. Each leaves e⁻² of the start's bias.
+    forgotten: int = 6
     walled: bool = False  # whether the density is convex, so that a path diverges at a wall and in no funnel
     slow_cure: str = "Raise `method.max_evaluations`."
     divergence_cure: str = "Use priors that say more about the scales."

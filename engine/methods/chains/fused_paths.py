@@ -7,23 +7,23 @@ from evi_service.engine.core.compiled.kernels import Callee, Kernel, empty_tiles
 from evi_service.engine.core.compiled.tracing import LANES, NOWHERE, Memory, Value, loop, when
 from evi_service.engine.core.models import Array
 from evi_service.engine.core.parallel import map_pieces
-from evi_service.engine.methods.chains.paths import Course, Places, Step
+from evi_service.engine.methods.chains.paths import Course, Places, Steps
 
 
 class FusedCourse(Course):
     def follow(
-        self, points: Array, gradient: Array, momentum: Array, step: Step, steps: int, watched: Array
+        self, points: Array, gradient: Array, momentum: Array, steps: Steps, watched: Array
     ) -> tuple[Places, Array, Array]:
         guide, density, frame = self.guide.kernel, self.density.kernel, self.frame
         if guide is None or density is None:
-            return super().follow(points, gradient, momentum, step, steps, watched)
-        (count, dim), guided = points.shape, self.guide is not self.density
+            return super().follow(points, gradient, momentum, steps, watched)
+        (count, dim), guided, drifts = points.shape, self.guide is not self.density, steps.kick.shape[1] - 1
         kernel = Kernel(
             _follow,
             2 * dim + max(guide.scratch, density.scratch),
-            steps * (guide.cost + 2 * PRODUCT_COST * frame.block.size) + guided * density.cost,
+            drifts * (guide.cost + 2 * PRODUCT_COST * frame.block.size) + guided * density.cost,
             dim=dim,
-            steps=steps,
+            drifts=drifts,
             mean=floats(frame.mean),
             dense=len(frame.block),
             block=floats(frame.block),
@@ -34,8 +34,8 @@ class FusedCourse(Course):
             guided=guided,
             density=density,
         )
-        states = to_tiles(points, gradient, momentum, *step)
-        paths = empty_tiles(len(states), (steps + 1) * watched.shape[1])
+        states = to_tiles(points, gradient, momentum, *steps)
+        paths = empty_tiles(len(states), (drifts + 1) * watched.shape[1])
         paths[:], potentials = 0, np.zeros((len(states), 2, LANES))
 
         def follow(piece: slice) -> None:
@@ -45,7 +45,7 @@ class FusedCourse(Course):
         list(map_pieces(follow, len(states), int(LANES * kernel.cost), eager=True))
         points, gradient, momentum = (from_tiles(states[:, i * dim : (i + 1) * dim], count) for i in range(3))
         rough, exact = from_tiles(potentials, count).T
-        path = from_tiles(paths, count).reshape(count, steps + 1, watched.shape[1]).swapaxes(0, 1)
+        path = from_tiles(paths, count).reshape(count, drifts + 1, watched.shape[1]).swapaxes(0, 1)
         return Places(points, exact if guided else rough, gradient, rough), momentum, path
 
 
@@ -55,7 +55,7 @@ def _follow(
     potentials: Memory,
     scratch: Memory,
     dim: Value,
-    steps: Value,
+    drifts: Value,
     mean: Memory,
     dense: Value,
     block: Memory,
@@ -66,21 +66,21 @@ def _follow(
     guided: Value,
     density: Callee,
 ) -> None:
-    z, gradient, momentum, step = (state + dim * i for i in range(4))
+    z, gradient, momentum, kick = (state + dim * i for i in range(4))
+    spring, stride = kick + (drifts + 1), kick + 2 * (drifts + 1)
     position, force, spare = (scratch + dim * i for i in range(3))
-    add_product(path, watched, (dim, directions), z, transposed=True)
-    for done in loop(1, steps + 1):
+    for done in loop(0, drifts + 1):
+        with when(done > 0):
+            for i in loop(0, dim):
+                z[i] += stride[done] * momentum[i]
+                position[i] = mean[i] + scales[i] * z[i]
+            add_product(position, block, (dense, dense), z)
+            guide(position, force, potentials.only_if(done > drifts - 1), spare)
+            for i in loop(0, dim):
+                gradient[i] = scales[i] * force[i]
+            add_product(gradient, block, (dense, dense), force, transposed=True)
         for i in loop(0, dim):
-            momentum[i] -= step[0] * gradient[i] + step[1] * z[i]
-            z[i] += step[2] * momentum[i]
-            position[i] = mean[i] + scales[i] * z[i]
-        add_product(position, block, (dense, dense), z)
-        guide(position, force, potentials.only_if(done > steps - 1), spare)
-        for i in loop(0, dim):
-            gradient[i] = scales[i] * force[i]
-        add_product(gradient, block, (dense, dense), force, transposed=True)
-        for i in loop(0, dim):
-            momentum[i] -= step[0] * gradient[i] + step[1] * z[i]
+            momentum[i] -= kick[done] * gradient[i] + spring[done] * z[i]
         add_product(path + done * directions, watched, (dim, directions), z, transposed=True)
     with when(guided > 0):
         density(position, NOWHERE, potentials + 1, spare)

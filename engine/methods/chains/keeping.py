@@ -18,8 +18,8 @@ _WINDOW_GROWTH = 1.3
 _MOST_WARM_UP_MOVES = 150
 _FEWEST_KEPT_MOVES = 12
 # Chains share the bias of their start, however many they are. So this share of all moves is never kept; or, if
-# that is less, so many times the moves that the slowest mean needs for an independent draw.
-_DISCARDED, _FORGOTTEN = 0.25, 6
+# that is less, `Aims.forgotten`.
+_DISCARDED = 0.25
 _MOST_SHORTENINGS = 5
 # A run that seems to need this many times its allowance of work ends early.
 _HOPELESS = 5
@@ -81,7 +81,7 @@ def kept_states(
         tuner.refit(rescue=False)
         more = math.ceil(len(pool.moves) * min(max(1.1 * evidence.shortfall - 1, 0.3), 1.5))
         memory = len(pool.moves) * size / evidence.mixing.sizes[0].min()
-        unkept = int(min(_DISCARDED * (tuner.moves + more), _FORGOTTEN * memory))
+        unkept = int(min(_DISCARDED * (tuner.moves + more), aims.forgotten * memory))
         surplus = unkept - (tuner.moves - len(pool.moves))
         pool.discard(min(max(surplus, 0), len(pool.moves) // 2))
         wanted = max(len(pool.moves) + more, fewest)

@@ -9,7 +9,7 @@ from evi_service.engine.core.models import Array
 from evi_service.engine.methods.chains.frames import Frame
 from evi_service.engine.methods.chains.fused_paths import FusedCourse
 from evi_service.engine.methods.chains.guiding import lost_share
-from evi_service.engine.methods.chains.paths import Places, Step
+from evi_service.engine.methods.chains.paths import Places, Steps
 from evi_service.engine.targets.density import Density
 
 # Each chain's step is scaled by a random factor in this range, so that none is stuck with a bad one.
@@ -58,15 +58,12 @@ class Chains:
         source[lost] = self.rng.choice(source[~lost], lost.sum())
         self._take(lost, self.points[source], self.potential[source], self.gradient[source])
 
-    def move(self, step: float, steps: int, watched: Array) -> Move:
+    def move(self, step: float, steps: int, watched: Array, uneven: bool = False) -> Move:
         """One Hamiltonian path for each chain. `watched` is (dim, directions)."""
-        angle = step * self.rng.uniform(*_JITTER, (len(self.points), 1))
-        momentum, half = self.rng.standard_normal(self.points.shape), angle / 2
-        # A rotation is three shears, of which the first and the last merge with the kicks on either side.
-        shears = (
-            Step(half, np.tan(half) - half, np.sin(angle)) if self._centred else Step(half, 0 * half, angle)
-        )
-        end, final, path = self._course().follow(self.points, self.gradient, momentum, shears, steps, watched)
+        durations = steps * step * self.rng.uniform(*_JITTER, len(self.points))
+        momentum = self.rng.standard_normal(self.points.shape)
+        schedule = Steps.of(durations, steps, self._centred, uneven)
+        end, final, path = self._course().follow(self.points, self.gradient, momentum, schedule, watched)
         self.evaluations += steps
         if self._guide is not self.density:
             self.lost = lost_share(end.potential, end.rough)

@@ -66,5 +66,7 @@ class Pool:
         reported = self.reported().swapaxes(0, 1).reshape(-1, statistics.shape[1])
         positions, self._positions, self._reported = self._positions, [], np.empty(0)
         chosen = rng.permutation(representatives(reported, count, statistics))
-        particles = np.array([positions[i % len(positions)][i // len(positions)] for i in chosen.tolist()])
+        (chain, move), particles = np.divmod(chosen, len(positions)), np.empty((count, positions[0].shape[1]))
+        for i, each in enumerate(positions):
+            particles[move == i] = each[chain[move == i]]
         return particles, discrepancies(reported[chosen], reported, statistics)

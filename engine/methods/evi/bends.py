@@ -122,7 +122,7 @@ def fit_bends(density: Density, walls: Walls) -> tuple[Affine, Bends] | None:
     axes = np.linalg.solve(walls.normals @ walls.normals.T, walls.normals)
     widths = 1 / np.linalg.norm(axes, axis=1)
     heights = density.along(axes * widths[:, None], _GRID)
-    place, least, rise = np.array([_fit(*each) for each in zip(heights, walls.blurs / widths, strict=True)]).T
+    place, least, rise = _fit(heights, walls.blurs / widths)
     bent = least + rise > _LOPSIDED * least
     if not bent.any():
         return None
@@ -133,19 +133,22 @@ def fit_bends(density: Density, walls: Walls) -> tuple[Affine, Bends] | None:
     )
 
 
-def _fit(heights: Array, blur: float) -> tuple[float, float, float]:
-    """From V on the grid. The wall's place varies by `blur` with the other coordinates."""
-    mass = np.exp(-np.interp(_FINE, _GRID, np.nan_to_num(heights - heights.min(), nan=50).clip(0, 50)))
-    step = _FINE[1] - _FINE[0]
-    kernel = np.exp(-((np.arange(-60, 61) * step / (blur + step / 2)) ** 2) / 2)
-    mass = np.convolve(mass, kernel, "same")
-    mass /= mass.sum()
-    quantiles = np.interp(special.ndtr(_LEVELS), np.cumsum(mass) - mass / 2, _FINE)
-    slopes = np.exp(-(_LEVELS**2) / 2) / np.sqrt(2 * np.pi) * step / np.interp(quantiles, _FINE, mass)
+def _fit(heights: Array, blurs: Array) -> tuple[Array, Array, Array]:
+    """From V on the grid, a row for each wall. A wall's place varies by its blur with the other coordinates."""
+    heights, step = np.nan_to_num(heights - heights.min(axis=1, keepdims=True), nan=50), _FINE[1] - _FINE[0]
+    kernels = np.exp(-((np.arange(-60, 61) * step / (blurs[:, None] + step / 2)) ** 2).clip(0, 200) / 2)
+    quantiles, masses = np.empty((2, len(heights), len(_LEVELS)))
+    for i, (height, kernel) in enumerate(zip(-heights.clip(0, 50), kernels, strict=True)):
+        mass = np.convolve(np.exp(np.interp(_FINE, _GRID, height)), kernel, "same")
+        mass /= mass.sum()
+        quantiles[i] = np.interp(special.ndtr(_LEVELS), mass.cumsum() - mass / 2, _FINE)
+        masses[i] = np.interp(quantiles[i], _FINE, mass)
+    slopes = np.exp(-(_LEVELS**2) / 2) / np.sqrt(2 * np.pi) * step / masses
     soft, share = _softplus(_LEVELS)
-    least, rise = np.linalg.lstsq(np.column_stack([1 / slopes, share / slopes]), np.ones(len(slopes)))[0]
-    least = max(least, slopes[0] / 2)
-    return quantiles[_ANCHOR] - least * _LEVELS[_ANCHOR] - rise * soft[_ANCHOR], least, rise
+    terms = np.stack([1 / slopes, share / slopes], axis=1)  # least squares, of relative errors
+    least, rise = np.matvec(np.linalg.pinv(terms @ terms.mT), terms.sum(axis=2)).T
+    least = np.maximum(least, slopes[:, 0] / 2)
+    return quantiles[:, _ANCHOR] - least * _LEVELS[_ANCHOR] - rise * soft[_ANCHOR], least, rise
 
 
 def _softplus(z: Array) -> tuple[Array, Array]:

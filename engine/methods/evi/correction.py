@@ -19,7 +19,7 @@ from evi_service.engine.methods.chains.keeping import kept_states
 from evi_service.engine.methods.chains.moves import Chains
 from evi_service.engine.methods.chains.quarter_turns import QuarterTurns
 from evi_service.engine.methods.evi.bends import Bent, fit_bends
-from evi_service.engine.targets.density import Density
+from evi_service.engine.targets.density import Density, Walls
 
 # More chains need more warm-up in all. But on a small table they are free, up to about _SWEEP chains times rows.
 _CHAINS, _SWEEP, _PARTICLES_PER_CHAIN = (128, 256), 50_000, 12
@@ -32,15 +32,16 @@ _AIMS = Aims(
     quantile=0.35,
     draws=2300,  # a draw is worth about half an independent one, and a check costs as much as a move
     first_window=2,
+    forgotten=3,
     slow_cure="Raise `method.max_moves`; for a regression with separation, a smaller `prior_scale` helps too.",
 )
 
 
 def corrected_states(
-    problem: Problem, density: Density, to_target: Affine, max_moves: int
+    problem: Problem, density: Density, to_target: Affine, walls: Walls, max_moves: int
 ) -> Iterator[State]:
     """`density` is in the map's coordinates, and `to_target` leads out of them."""
-    rng, count, walls = problem.rng, len(problem.start), problem.target.walls(to_target)
+    rng, count = problem.rng, len(problem.start)
     bends = None
     if (found := fit_bends(density, walls)) is not None:
         axes, bends = found

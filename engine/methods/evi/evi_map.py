@@ -25,7 +25,7 @@ from evi_service.engine.methods.evi.correction import corrected_states
 from evi_service.engine.methods.evi.map_evidence import PROBES, MapEvidence, MapFit
 from evi_service.engine.methods.evi.map_solver import MapSolver
 from evi_service.engine.targets.base import Target
-from evi_service.engine.targets.density import Density
+from evi_service.engine.targets.density import Density, Walls
 
 # The evidence needs this many particles, however few the user wants.
 _MIN_ENSEMBLE = 1000
@@ -35,6 +35,7 @@ _CONDENSING_PROBES = 32
 _PLOTTED_DIM, _TRACED = 3, 128
 # Beyond this one, moves all but always follow, and the map's last steps would cost more than they do.
 _WIDE = 400
+_HOPELESS_LOG_WEIGHT_SD, _SMOOTH_MISFIT = 3.5, 1.5
 # The share of the progress bar that the map takes.
 _MAP_SHARE = 0.3
 
@@ -89,15 +90,23 @@ class EviMap(Method):
         full = target.pulled_back(whitening)
         density = full.condensed() if self.condense else full
         base = base_points(count, target.dim, rng)
-        flow, state = yield from self._fit(problem, density, base)
-
         if count < _MIN_ENSEMBLE:
             base = np.vstack([base, base_points(_MIN_ENSEMBLE - count, target.dim, rng)])
-        mapped, to_target = density.pulled_back(flow), whitening.after(flow)
-        fit = MapFit.of(mapped, base, target.reported_axes(to_target))
+        if (fit := self._start_that_will_do(problem, density, base)) is not None:
+            problem.choices.append(
+                "The map was left at the mode's Gaussian: in so many dimensions, moves cost less."
+            )
+            mapped, to_target, walls = density, whitening, Walls.none(target.dim)
+            yield (state := State(whitening(base[:_TRACED]), 0, 0))
+        else:
+            flow, state = yield from self._fit(problem, density, base[:count])
+            mapped, to_target, walls = density.pulled_back(flow), whitening.after(flow), None
+            fit = MapFit.of(mapped, base, target.reported_axes(to_target))
         evaluations, chains, converged = state.evaluations + 1, None, state.converged
         if self.correction == "always" or (self.correction == "auto" and not fit.enough):
-            for moved in corrected_states(problem, mapped, to_target, self.max_moves):
+            for moved in corrected_states(
+                problem, mapped, to_target, walls or target.walls(to_target), self.max_moves
+            ):
                 if moved.evidence is None:
                     fraction = _MAP_SHARE + (1 - _MAP_SHARE) * moved.fraction
                     yield State(
@@ -120,6 +129,13 @@ class EviMap(Method):
             problem.choices.append("Rows whose loss is all but quadratic were merged, as the table is tall.")
         evidence = MapEvidence(particles, gradients, fit, condensing_error, chains)
         yield State(particles[:count], evaluations, 1, None, converged, "diagnosing", evidence)
+
+    def _start_that_will_do(self, problem: Problem, density: Density, base: Array) -> MapFit | None:
+        """Its fit, if no map could spare a wide target the moves, and none is needed to shorten them."""
+        if density.dim <= _WIDE or self.correction == "never" or not problem.informed:
+            return None
+        fit = MapFit.of(density, base, problem.target.reported_axes(problem.target.gaussian_fit))
+        return fit if fit.log_weight_sd > _HOPELESS_LOG_WEIGHT_SD and fit.misfit < _SMOOTH_MISFIT else None
 
     def _fit(
         self, problem: Problem, density: Density, base: Array

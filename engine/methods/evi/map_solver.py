@@ -25,15 +25,11 @@ class MapSolver:
         self.position = position
         self.energy, self._gradient, self._curvatures = self._at(position)
         self._settle()
+        self.error = self._error()
 
     @property
     def flow(self) -> Affine:
         return Affine(self.position[:, -1], self.position[:, :-1])
-
-    @property
-    def error(self) -> float:
-        """About how far the map is from F's minimum, in its own sds."""
-        return float(np.linalg.norm(self._whitened(self._gradient, np.inf)))
 
     def step(self, tau: float, most: int, floor: float) -> bool:
         """Lower J, and say whether that was possible. J never rises, which is the inequality of the paper's theorem."""
@@ -58,7 +54,12 @@ class MapSolver:
             self.position, self.energy, self._gradient, self._curvatures = trial, energy, gradient, curvatures
             self._settle()
             lowest = value
+        self.error = self._error()
         return self.position is not anchor
+
+    def _error(self) -> float:
+        """About how far the map is from F's minimum, in its own sds."""
+        return float(np.linalg.norm(self._whitened(self._gradient, self._scales(np.inf))))
 
     def _at(self, position: Array) -> tuple[float, Array, Array]:
         """F, its gradient, and V's mean curvature along each of the map's axes."""
@@ -82,19 +83,19 @@ class MapSolver:
         np.einsum("ii->i", scales[:, :-1])[:] = (curvatures + 1) ** -0.5  # the entropy adds to it
         return np.asarray(scales)
 
-    def _whitened(self, gradient: Array, tau: float) -> Array:
-        return np.asarray(self._factor.T @ gradient * self._scales(tau))
+    def _whitened(self, gradient: Array, scales: Array) -> Array:
+        return np.asarray(self._factor.T @ gradient * scales)
 
     def _direction(self, slope: Array, tau: float) -> Array:
         """Nocedal's (1980) two loops."""
         pairs = [(moved, change + moved / np.float32(tau)) for moved, change in self._pairs]
-        rest, shares = slope.copy(), []
+        rest, shares, scales = slope.copy(), [], self._scales(tau)
         for moved, change in reversed(pairs):
             shares.append(np.vdot(moved, rest) / np.vdot(moved, change))
             rest -= shares[-1] * change
-        direction: Array = self._factor @ (self._whitened(rest, tau) * self._scales(tau))
+        direction: Array = self._factor @ (self._whitened(rest, scales) * scales)
         if pairs:
-            direction *= np.vdot(*pairs[-1]) / np.vdot(seen := self._whitened(pairs[-1][1], tau), seen)
+            direction *= np.vdot(*pairs[-1]) / np.vdot(seen := self._whitened(pairs[-1][1], scales), seen)
         for (moved, change), share in zip(pairs, reversed(shares), strict=True):
             direction += (share - np.vdot(change, direction) / np.vdot(moved, change)) * moved
         return direction

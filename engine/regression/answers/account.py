@@ -103,6 +103,11 @@ class Accountant:
             settings=chosen,
             metrics=RegressionMetrics(train=train, test=test, loo=loo),
             sections=RegressionSections(data=data_used(design, scales), concerns=concerns, checks=checks),
+            traced={
+                "train_log_likelihood": train.log_likelihood,
+                "test_log_likelihood": test.log_likelihood if test else None,
+                "test_accuracy": test.accuracy if test else None,
+            },
             encoding=encoding.model_copy(update={"training": training}),
         )
 
@@ -114,9 +119,11 @@ class Accountant:
             min(_PAIRS // rows, _ENOUGH_PARTICLES),
             min(_PARTICLES_PER_DIM * dim, _MOST_PAIRS // rows),
         )
+        if count >= len(particles):
+            return fitted
         centred = particles - (centre := particles.mean(axis=0))
-        squares = centred * centred
-        skewed = (np.abs((squares * centred).mean(axis=0)) > _MOST_SKEW * squares.mean(axis=0) ** 1.5).any()
+        squares, average = centred * centred, np.full(len(particles), 1 / len(particles))
+        skewed = (np.abs(average @ (squares * centred)) > _MOST_SKEW * (average @ squares) ** 1.5).any()
         # Matching would push skewed particles through a wall. Without it, more are needed.
         matched = not (skewed or self._encoding.groups)
         count = count if matched else max(count, 5 * _PAIRS // rows)

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from evi_service.engine.core.affine import inverse_root
 from evi_service.engine.core.models import Array
 from evi_service.engine.regression.density.posterior import Posterior
 from evi_service.engine.regression.density.preparation import Prepared
-from evi_service.engine.regression.density.sweeps import Rows, sum_blocks
+from evi_service.engine.regression.density.sweeps import Rows, gram, sum_blocks
 from evi_service.engine.regression.design.planning import Design
 from evi_service.engine.regression.report import Scores
 from evi_service.engine.tables.table import quote_all
@@ -102,14 +103,16 @@ def _collinearity(design: Design, rows: Rows) -> Iterator[str]:
 def _collinear_columns(names: list[str], rows: Rows, intercept: bool) -> list[str]:
     def products(span: slice) -> tuple[Array]:
         block = rows.take(span).cast(np.float64)
-        return (block.weighted(block.matrix.T) @ block.matrix,)  # the rows' signs cancel
+        return (gram(block.matrix, block.weighted(np.ones(len(block)))),)  # the rows' signs cancel
 
-    (gram,) = sum_blocks(products, len(rows), len(names))
+    (sums,) = sum_blocks(products, len(rows), len(names))
     if intercept:
-        gram, names = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / gram[0, 0], names[1:]
-    varying = np.flatnonzero(gram.diagonal() > 0)
-    sd = np.sqrt(gram.diagonal()[varying])
-    inflation = np.linalg.inv(
-        gram[np.ix_(varying, varying)] / np.outer(sd, sd) + 1e-8 * np.eye(len(sd))
-    ).diagonal()
+        sums, names = sums[1:, 1:] - np.outer(sums[0, 1:], sums[0, 1:]) / sums[0, 0], names[1:]
+    varying = np.flatnonzero(sums.diagonal() > 0)
+    sd = np.sqrt(sums.diagonal()[varying])
+    correlations = sums[np.ix_(varying, varying)] / np.outer(sd, sd) + 1e-8 * np.eye(len(sd))
+    try:
+        inflation = (inverse_root(correlations) ** 2).sum(axis=1)
+    except np.linalg.LinAlgError:  # rounding has spoilt a column that is all but constant
+        inflation = np.linalg.inv(correlations).diagonal()
     return [names[i] for i in varying[inflation > 1 / _UNEXPLAINED]]

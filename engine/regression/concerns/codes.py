@@ -11,6 +11,7 @@ from evi_service.engine.regression.concerns.case import Case
 from evi_service.engine.regression.concerns.identifiers import FEWEST_GROUPS
 from evi_service.engine.regression.design.planning import Design
 from evi_service.engine.regression.report import Concern
+from evi_service.engine.tables.distinct import without_gaps
 from evi_service.engine.tables.gaps import rules_by_column
 from evi_service.engine.tables.table import Column
 
@@ -41,7 +42,7 @@ def _are_days(case: Case, column: Column) -> bool:
     values = case.table.values(column)
     if (first := values[0]) is not None and not _NAMED_DAYS[0] <= first <= _NAMED_DAYS[1]:
         return False
-    days = values.drop_nulls().to_numpy()
+    days = without_gaps(values).to_numpy()
     if column in names.DATE:
         return bool(_NAMED_DAYS[0] <= days.min() and days.max() <= _NAMED_DAYS[1])
     if not (_RECENT_DAYS[0] <= days.min() and days.max() <= _RECENT_DAYS[1]):
@@ -52,7 +53,7 @@ def _are_days(case: Case, column: Column) -> bool:
 
 def _date_concern(case: Case, column: Column) -> Iterator[Concern]:
     if case.is_open(DATE, column):
-        first = case.table.values(column).drop_nulls()[0]
+        first = without_gaps(case.table.values(column))[0]
         message = (
             f"Column {column.name!r} seems to hold dates as counts of days: in a spreadsheet, {first:g} is "
             f"{_EXCEL_EPOCH + datetime.timedelta(first)}. It has a slope, though dates are otherwise left out."

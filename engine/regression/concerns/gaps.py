@@ -8,6 +8,7 @@ import numpy as np
 from evi_service.engine.regression.concerns import names
 from evi_service.engine.regression.concerns.case import Case, Mask
 from evi_service.engine.regression.report import Concern, Fix
+from evi_service.engine.tables.distinct import distinct, numbered
 from evi_service.engine.tables.table import Column, level_key, level_text, quote_all
 from evi_service.engine.tables.yes_no import truth
 
@@ -70,7 +71,7 @@ def _has_real_na(case: Case, column: Column) -> bool:
     """North America, Namibia or sodium, among other short codes."""
     if not {"NA", "Na"} & set(column.gap_words):
         return False
-    levels = column.levels or case.table.values(column).drop_nulls().unique().sort().head(300).to_list()
+    levels = column.levels or [*map(str, distinct(case.table.values(column))[:300])]
     element = "NA" not in column.gap_words
     pattern = "[A-Z][a-z]?" if element else "[A-Z]{2,5}"
     coded = sum(bool(re.fullmatch(pattern, level)) for level in levels) >= len(levels) / 2
@@ -117,8 +118,9 @@ class Losses:
         self._classes: dict[str, Mask] = {}
         outcome = case.outcome
         if columns and outcome is not None and len(outcome.levels or []) in range(2, _MOST_CLASSES + 1):
-            values = case.table.values(outcome).filter(case.answered)
-            self._classes = {level_text(each): (values == each).to_numpy() for each in values.unique().sort()}
+            classes, positions = numbered(case.table.values(outcome))
+            positions = positions[case.answered]
+            self._classes = {level_text(classes[i]): positions == i for i in np.unique(positions)}
 
     def culprits(self) -> list[Column]:
         """A few columns without which the loss is bearable, the worst first."""

@@ -14,6 +14,7 @@ from evi_service.engine.regression.design.matrices import design_columns
 from evi_service.engine.regression.design.planning import Design
 from evi_service.engine.regression.families.base import Indices
 from evi_service.engine.regression.report import Concern
+from evi_service.engine.tables.distinct import numbered
 from evi_service.engine.tables.table import Column
 
 REPEATED, UNIQUE = "repeated_id", "identifier"
@@ -37,13 +38,15 @@ class Runs:
     """How a column's values are spread over the training rows."""
 
     values: pl.Series
+    positions: Indices
     levels: int
     runs: int  # stretches of rows with one value
 
     @classmethod
     def of(cls, design: Design, column: Column) -> "Runs":
         values = design.train.cells.series(column.name)
-        return cls(values, values.n_unique(), 1 + int((values[1:] != values[:-1]).sum()))
+        levels, positions = numbered(values)
+        return cls(values, positions, len(levels), 1 + int(np.count_nonzero(np.diff(positions))))
 
     @property
     def repeated(self) -> bool:
@@ -52,9 +55,6 @@ class Runs:
     @property
     def in_blocks(self) -> bool:
         return self.runs <= 1.1 * self.levels
-
-    def positions(self) -> Indices:
-        return self.values.rank("dense").to_numpy().astype(np.intp) - 1
 
 
 def identifiers(case: Case, design: Design) -> Iterator[Concern]:
@@ -102,7 +102,7 @@ def _as_identifier(case: Case, design: Design, column: Column) -> Runs | None:
     if column in names.NUMBERED and column not in _ORDERED:
         return runs if runs.repeated and runs.in_blocks and runs.levels >= 2 * FEWEST_GROUPS else None
     # Without a telling name: a panel, whose units are numbered and have the same few rows each.
-    sizes = np.bincount(runs.positions())
+    sizes = np.bincount(runs.positions)
     even = sizes.min() > 1 and np.bincount(sizes).max() >= 0.8 * len(sizes)
     numbers = runs.values.to_numpy()
     years = numbers.min() >= 1800 and numbers.max() <= 2100
@@ -143,7 +143,7 @@ def _ignored(case: Case, design: Design) -> Iterator[Concern]:
         named = column in names.IDENTIFIER or column.type == "text" or runs.in_blocks
         if named and runs.repeated and runs.levels >= FEWEST_GROUPS and not runs.values.has_nulls():
             residuals = _residuals(design) if residuals is None else residuals
-            if (inflation := _inflation(residuals, runs.positions())) > (worst[0] if worst else _INFLATION):
+            if (inflation := _inflation(residuals, runs.positions)) > (worst[0] if worst else _INFLATION):
                 worst = inflation, column, runs
     if worst is not None and case.fixes.can_write(worst[1].name):
         inflation, column, runs = worst

@@ -10,6 +10,7 @@ from evi_service.engine.regression.concerns import names
 from evi_service.engine.regression.concerns.case import Case
 from evi_service.engine.regression.design.planning import Design
 from evi_service.engine.regression.report import Concern
+from evi_service.engine.tables.distinct import without_gaps
 from evi_service.engine.tables.gaps import rules_by_column
 from evi_service.engine.tables.table import Column, Table, level_key, level_text, quote_all
 
@@ -60,7 +61,7 @@ def _unsettled(case: Case, column: Column, codes: list[str]) -> list[str]:
 
 def _concern(case: Case, found: list[tuple[Column, list[str]]]) -> Concern:
     column, codes = found[0]
-    values = case.table.values(column).drop_nulls()
+    values = without_gaps(case.table.values(column))
     if column.type == "text":
         message = f"The outcome {column.name!r} is {quote_all(codes)} in {values.is_in(codes).sum():,} rows."
     else:
@@ -100,7 +101,7 @@ def codes_among_numbers(table: Table, column: Column) -> list[str]:
     zeros = low == "0" and column in names.NEVER_ZERO
     if not (labelled or zeros or _HIGH.fullmatch(high) or _LOW.fullmatch(low)):
         return []
-    values, counts = np.unique(series.drop_nulls().to_numpy().astype(np.float64), return_counts=True)
+    values, counts = np.unique(without_gaps(series).to_numpy().astype(np.float64), return_counts=True)
     found = [code for code in labelled if float(code) in values]
     if top := _high_codes(values, counts):
         found += map(level_text, values[-top:].tolist())

@@ -10,6 +10,7 @@ from evi_service.engine.regression.concerns import names
 from evi_service.engine.regression.concerns.case import Case
 from evi_service.engine.regression.design.planning import Design
 from evi_service.engine.regression.report import Concern
+from evi_service.engine.tables.distinct import without_gaps
 from evi_service.engine.tables.table import Column
 
 FREQUENCIES, SAMPLING = "frequency_weights", "sampling_weights"
@@ -57,7 +58,7 @@ def _are_sampling_weights(case: Case, column: Column) -> bool:
     named = column in names.SAMPLING_WEIGHT
     if not named and column not in names.WEIGHT:
         return False
-    values = case.table.values(column).drop_nulls().to_numpy()
+    values = without_gaps(case.table.values(column)).to_numpy()
     if named:
         return bool(
             values.min() >= 0 and len(column.levels or "many") > 1 and not np.isin(values, (0, 1)).all()
@@ -83,7 +84,7 @@ def _cell_counts(case: Case) -> Column | None:
         cells = math.prod(len(each.levels) if each.levels else math.inf for each in others)
         if column not in names.FREQUENCY and table.info.rows < cells / (10 if named else 1):
             continue
-        counts = table.values(column).drop_nulls().to_numpy()
+        counts = without_gaps(table.values(column)).to_numpy()
         if not len(counts) or counts.min() < 0 or counts.max() < 2:
             continue
         frame = pl.DataFrame([table.values(each) for each in others])

@@ -19,8 +19,11 @@ from evi_service.engine.core.parallel import map_pieces
 from evi_service.engine.regression.density.sweeps import Rows, add_up, gram, row_blocks, transform_rows
 from evi_service.engine.regression.families.base import Indices
 
-# A stored cell costs as much as this many of a dense product's.
-_SPARSE_COST = 6
+# A stored cell costs as much as so many of a dense product's: in SciPy, and in a kernel.
+_SPARSE_COST, _COMPILED_COST = 6, 2
+# Gathering must save this many of those cells in each row, to pay for its own making.
+_LEAST_SAVING = 8
+_SAMPLED_ROWS = 255
 
 
 @dataclass(frozen=True)
@@ -31,33 +34,36 @@ class LiftedRows:
     lift: Array | None  # (columns, dim + 1), in float64
     y: Array | None
     weights: Array | None
+    full: int = 0  # so many leading columns of a CSR array are stored in every row
 
     @classmethod
-    def gathered(cls, rows: Rows, zeros: Array, unit_column: Array) -> "LiftedRows | None":
-        """None if it would not pay.
+    def gathered(cls, rows: Rows, unit_column: Array, compiled: bool) -> "LiftedRows | None":
+        """Stores the cells that are not their column's usual value times `unit_column`. None if it would not pay."""
+        (count, width), some = rows.matrix.shape, slice(0, None, max(len(rows) // _SAMPLED_ROWS, 1))
+        sample = np.sort(rows.matrix[some].T / unit_column[some])
+        usual = sample[:, sample.shape[1] // 2]
+        shares = _differs(sample, usual[:, None]).mean(axis=1)
+        full = shares > 1 / _COMPILED_COST
+        dense, scattered = 1 + full.sum(), shares[~full].sum()
+        cost = dense + _COMPILED_COST * scattered if compiled else _SPARSE_COST * (dense + scattered)
+        if cost + width**2 / count + _LEAST_SAVING > 0.8 * width:
+            return None
 
-        Where a column is 0 in the data's units, the matrix holds its entry of `zeros` times `unit_column`.
-        """
-        count, width = rows.matrix.shape
-        budget = (count - width) * width / _SPARSE_COST - 2 * count
-        places, values, lift = [], [], np.eye(width + 2, width + 1)
-        for position, (column, zero) in enumerate(zip(rows.matrix.T, zeros, strict=True)):
-            base = (zero * unit_column).astype(column.dtype)
-            stored = np.flatnonzero(np.abs(column - base) > 3e-7 * np.abs(base))
-            if 2 * len(stored) > count:
-                stored, base = np.arange(count), np.zeros_like(base)
-            else:
-                lift[-1, position] = zero
-            if (budget := budget - len(stored)) < 0:
-                return None
-            places.append(stored)
+        lift = np.eye(width + 2, width + 1)  # for the columns, the offset and the unit column
+        lift[-1, :-1] = usual * ~full
+        columns = {width + 1: unit_column} | {i: rows.matrix[:, i] for i in np.flatnonzero(full)}
+        columns |= {} if rows.offset is None else {width: rows.offset}
+        places, values = [np.arange(count)] * len(columns), list(columns.values())
+        for i in np.flatnonzero(~full):
+            column, base = rows.matrix[:, i], (usual[i] * unit_column).astype(rows.matrix.dtype)
+            places.append(stored := np.flatnonzero(_differs(column, base)))
             values.append(column[stored] - base[stored])
-        for column in (rows.offset, unit_column):
-            places.append(np.arange(0 if column is None else count))
-            values.append(np.empty(0) if column is None else column)
-        starts = np.cumsum([0, *map(len, places)])
-        cells = sparse.csc_array((np.concatenate(values), np.concatenate(places), starts), (count, width + 2))
-        return cls(cells.tocsr(), lift, rows.y, rows.weights).cast(rows.matrix.dtype)
+        starts, order = np.cumsum([0, *map(len, places)]), [*columns, *np.flatnonzero(~full)]
+        cells = sparse.csc_array(
+            (np.concatenate(values, dtype=rows.matrix.dtype), np.concatenate(places), starts),
+            (count, len(order)),
+        )
+        return cls(cells.tocsr(), lift[order], rows.y, rows.weights, len(columns)).cast(rows.matrix.dtype)
 
     @classmethod
     def whitened(cls, rows: Rows, affine: Affine, dtype: DTypeLike, exact: DTypeLike) -> "LiftedRows":
@@ -82,15 +88,25 @@ class LiftedRows:
         """Stored ones."""
         return float(self.cells.size / max(len(self), 1))
 
+    @property
+    def very_sparse(self) -> bool:
+        """Whether SciPy too is quicker with the stored cells than BLAS with all."""
+        return _SPARSE_COST * self.cells_per_row < self.dim
+
     def cast(self, dtype: DTypeLike) -> "LiftedRows":
         y, weights = (
             None if each is None else each.astype(dtype, copy=False) for each in (self.y, self.weights)
         )
-        return LiftedRows(self.cells.astype(dtype, copy=False), self.lift, y, weights)
+        return replace(self, cells=self.cells.astype(dtype, copy=False), y=y, weights=weights)
 
     def take(self, part: Indices | slice) -> "LiftedRows":
         y, weights = (None if each is None else each[part] for each in (self.y, self.weights))
-        return LiftedRows(self.cells[part], self.lift, y, weights)
+        return replace(self, cells=self.cells[part], y=y, weights=weights)
+
+    def for_columns(self, values: Array) -> Array:
+        """From (…, dim) to (…, columns), for rows that were just gathered. The unit column and the offset get 0."""
+        assert self.lift is not None
+        return np.asarray(values @ self.lift[:, :-1].T * (np.arange(len(self.lift)) > 0))
 
     def weighted(self, values: Array) -> Array:
         return values if self.weights is None else values * self.weights
@@ -141,11 +157,17 @@ class LiftedRows:
     def leading_columns(self) -> Indices:
         """Where each row has its largest cell."""
         if self.lift is not None:
-            return np.asarray(abs(self.cells).argmax(axis=1))
+            return (
+                np.asarray(abs(self.cells).argmax(axis=1))
+                if self.very_sparse
+                else self._dense.leading_columns()
+            )
         return np.concatenate([np.abs(block.cells[:, :-1]).argmax(axis=1) for _, block in self._blocks])
 
     def quadratic(self, slopes: Array, curvatures: Array) -> tuple[Array, Array]:
         """The gradient and the Hessian in z of a sum over the rows, from each term's derivatives in t."""
+        if self.lift is not None and not self.very_sparse:
+            return self._dense.quadratic(slopes, curvatures)
         if self.lift is not None:
             lift, cells = self.lift[:, :-1], self.cells.astype(np.float64)
             return slopes @ cells @ lift, lift.T @ ((cells.T * curvatures) @ cells @ lift)
@@ -158,6 +180,10 @@ class LiftedRows:
         return gradient, hessian
 
     @cached_property
+    def _dense(self) -> "LiftedRows":
+        return self.multiplied_out()
+
+    @cached_property
     def _rounded_lift(self) -> Array | None:
         return None if self.lift is None else self.lift.astype(self.dtype)
 
@@ -168,6 +194,11 @@ class LiftedRows:
         return (
             [(span, self.take(span)) for span in spans] if len(spans) > 1 else [(slice(None), replace(self))]
         )
+
+
+def _differs(values: Array, usual: Array) -> Array:
+    """By more than float32's rounding."""
+    return np.asarray(np.abs(values - usual) > 3e-7 * np.abs(usual))
 
 
 def extended(affine: Affine, dtype: DTypeLike = np.float64) -> Array:

@@ -58,7 +58,7 @@ class Posterior(Density):
 
     def local_quadratic(self, point: Array, dtype: DTypeLike = np.float64) -> tuple[float, Array, Array]:
         """V, ∇V and the Hessian at one point. The last is summed from blocks of `dtype`, the others in float64."""
-        if self.gathered is not None and isinstance(self.family, Ridge):
+        if self.gathered is not None and self.gathered.very_sparse and isinstance(self.family, Ridge):
             rows = self.gathered
             assert rows.lift is not None
             t = rows.cells @ (rows.lift @ np.append(point, 1))

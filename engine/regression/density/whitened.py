@@ -47,10 +47,13 @@ class Quadratic:
 
     matrix: Array
     slope: Array
+    # Where it is the prior alone: for each lifted coordinate, a precision and a mean that give it without a product.
+    lifted: Array | None = None
 
     def pulled_back(self, affine: Affine) -> "Quadratic":
         factor = affine.factor
-        return Quadratic(factor.T @ self.matrix @ factor, (self.matrix @ affine.mean + self.slope) @ factor)
+        slope = (self.matrix @ affine.mean + self.slope) @ factor
+        return Quadratic(factor.T @ self.matrix @ factor, slope, self.lifted)
 
 
 class WhitenedPosterior(Density):
@@ -64,12 +67,14 @@ class WhitenedPosterior(Density):
     ) -> "WhitenedPosterior":
         """The rows are whitened in the precision `exact`, and kept in `dtype`."""
         assert isinstance(posterior.family, Ridge)
-        root, centre = posterior.prior.root(affine.factor), posterior.prior.standardised(affine.mean)
-        if posterior.gathered is None:
+        prior, gathered, lifted = posterior.prior, posterior.gathered, None
+        root, centre = prior.root(affine.factor), prior.standardised(affine.mean)
+        if gathered is None:
             rows = LiftedRows.whitened(posterior.rows, affine, dtype, exact)
         else:
-            rows = posterior.gathered.pulled_back(affine)
-        return cls(posterior.family, rows, Quadratic(root.T @ root, centre @ root))
+            rows = gathered.pulled_back(affine)
+            lifted = gathered.for_columns(np.array([prior.sd**-2, prior.mean])) if prior.mix is None else None
+        return cls(posterior.family, rows, Quadratic(root.T @ root, centre @ root, lifted))
 
     def _sweep(self, points: Array, with_loss: bool, with_gradient: bool) -> tuple[Array, Array]:
         if self._fused is not None:
@@ -88,18 +93,15 @@ class WhitenedPosterior(Density):
     @property
     def _traced_terms(self) -> TracedTerms | None:
         """None where NumPy is to sweep these rows."""
-        terms = self._family.traced_terms
-        suits = (
-            self._dtype == np.float32
-            and len(self._rows)
-            and self.dim <= _WIDEST_FUSED[self._rows.lift is not None]
-        )
-        return terms if terms and suits and can_compile() else None
+        suits = len(self._rows) and self.dim <= _WIDEST_FUSED[self._rows.lift is not None]
+        return compiled_terms(self._family, self._dtype) if suits else None
 
     @cached_property
     def _fused(self) -> FusedSweep | None:
         terms = self._traced_terms
-        return FusedSweep(terms, self._rows, self._rounded_quadratic) if terms else None
+        return (
+            FusedSweep(terms, self._rows, self._rounded_quadratic, self._quadratic.lifted) if terms else None
+        )
 
     @property
     def kernel(self) -> Kernel | None:
@@ -174,6 +176,8 @@ class WhitenedPosterior(Density):
             return super().guides(points, rng)
         centres, reach = self._spreads
         mild, wide = reach < _MILD_REACH, np.flatnonzero(reach >= _MILD_REACH)
+        if self.dim > _WIDEST_FUSED[0] and mild.mean() < 1 - _MOST_STEERING:  # a trial would cost many moves
+            return super().guides(points, rng)
         # What the sample must estimate: a mild row's cubic remainder, and another row's whole loss.
         importance: Array = self._family.row_terms(centres, rows.y)[2] * reach**3 / 3
         importance[wide] = self._mean_slopes(rows.take(wide), points) * np.minimum(reach[wide], 1)
@@ -217,6 +221,10 @@ class WhitenedPosterior(Density):
         t = (centres[:, None] + sds[:, None] * nodes).astype(self._dtype)
         slopes = self._family.sweep(t[None], rows.y, None, np.empty((len(nodes), 0)), with_loss=False).slopes
         return np.asarray(np.abs(slopes[0]) @ weights)
+
+
+def compiled_terms(family: Ridge, dtype: np.dtype) -> TracedTerms | None:
+    return family.traced_terms if family.traced_terms and dtype == np.float32 and can_compile() else None
 
 
 def _inclusion_chances(importance: Array, count: int) -> Array:

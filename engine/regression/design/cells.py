@@ -11,6 +11,7 @@ from evi_service.engine.core.models import Array
 from evi_service.engine.regression.families.base import Indices
 from evi_service.engine.regression.formula.terms import Variable
 from evi_service.engine.tables.alike import as_numbers
+from evi_service.engine.tables.distinct import numbered
 from evi_service.engine.tables.table import Table, level_finder, level_text, quote_all
 
 # Squares of numbers outside this range leave float64.
@@ -59,7 +60,7 @@ class Cells:
             return self._numbers[column]
         described = self.table.column(column, self.at_fault)
         if (values := as_numbers(self.table, described)) is not None:
-            numbers = self._of_rows(values).to_numpy().astype(np.float64, copy=False)
+            numbers = self._as_array(values).astype(np.float64, copy=False)
             if len(self) <= _MOST_KEPT_ROWS:
                 numbers.flags.writeable, self._numbers[column] = False, numbers
             return numbers
@@ -103,23 +104,27 @@ class Cells:
         squares = shifted @ (shifted if self.weights is None else shifted * self.weights)
         return float(values[0] + mean), float(np.sqrt(squares / count)), count
 
-    def _of_rows(self, values: pl.Series) -> pl.Series:
+    @property
+    def _index(self) -> Indices | slice:
         if len(self) and self.rows[-1] - self.rows[0] == len(self) - 1:
-            return values if len(self) == len(values) else values.slice(int(self.rows[0]), len(self))
-        return values.gather(self.rows)
+            return slice(int(self.rows[0]), int(self.rows[-1]) + 1)
+        return self.rows
+
+    def _as_array(self, values: pl.Series) -> Array:
+        return (
+            values.to_numpy()[self._index]
+            if len(values) <= _MOST_KEPT_ROWS
+            else self._of_rows(values).to_numpy()
+        )
+
+    def _of_rows(self, values: pl.Series) -> pl.Series:
+        return values if len(self) == len(values) else values[self._index]
 
     def _find(self, column: str, levels: list[str], allow_unknown: bool) -> Indices:
         values = self.series(column)
-        find, distinct = level_finder(levels), values.drop_nulls().unique().sort()
+        find, (distinct, order) = level_finder(levels), numbered(values)
         found = [find(level_text(value)) for value in distinct]
         known = np.array([*(UNKNOWN if each is None else each for each in found), UNKNOWN], np.intp)
-        if not len(distinct):
-            return np.full(len(self), UNKNOWN)
-        if values.dtype == pl.String:
-            order = values.cast(pl.Enum(distinct)).to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
-        else:
-            order = np.searchsorted(distinct.to_numpy(), values.fill_null(distinct[0]).to_numpy())
-            order[values.is_null().to_numpy()] = -1
         positions: Indices = known[order]
         if None in found and not allow_unknown:
             first = int(np.argmax(positions == UNKNOWN))

@@ -7,6 +7,7 @@ import polars as pl
 
 from evi_service.engine.regression.design.refusals import UnusableColumnError
 from evi_service.engine.tables.cells import OTHER_UNITS
+from evi_service.engine.tables.distinct import without_gaps
 from evi_service.engine.tables.table import Column, Table
 
 _ID_NAME = re.compile(
@@ -52,7 +53,7 @@ def _are_numeric_dates(table: Table, column: Column) -> bool:
     """Such as 20220602; or a count of seconds or milliseconds since 1970, in whole days or under a date's name."""
     if table.values(column).dtype not in (pl.Int32, pl.Int64):
         return False
-    n = table.values(column).drop_nulls().to_numpy()
+    n = without_gaps(table.values(column)).to_numpy()
     year, month, day = n // 10_000, n // 100 % 100, n % 100
     if ((year >= 1900) & (year <= 2100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all():
         return True
@@ -63,7 +64,7 @@ def _are_numeric_dates(table: Table, column: Column) -> bool:
 def _is_identifier(table: Table, column: Column) -> bool:
     if column.levels is not None and len(column.levels) <= min(_FEW_LEVELS, table.info.rows / 2):
         return False
-    values = table.values(column).drop_nulls()
+    values = without_gaps(table.values(column))
     first_and_unnamed = column is table.info.columns[0] and column.unnamed
     named_as_one = bool(_ID_NAME.search(column.name)) or first_and_unnamed
     # An index keeps counting up through filtering, and starts again where tables were joined. R calls it X.

@@ -3,7 +3,8 @@
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.regression.design.cells import Cells
 from evi_service.engine.regression.design.options import DesignOptions
-from evi_service.engine.tables.table import Table, level_finder, level_text, ordered_levels, quote_all
+from evi_service.engine.tables.distinct import ordered_levels
+from evi_service.engine.tables.table import Table, level_finder, level_text, quote_all
 
 _FIELD = "target.levels"
 

@@ -47,8 +47,10 @@ def logistic_terms(t: Array) -> tuple[Array, Array, Array]:
 
 
 def traced_logistic(t: Value, y: Value | None) -> tuple[Value, Value]:
-    loss, slope = arithmetic.softplus(-2 * t)
-    return loss, -2 * slope
+    """Of several equal forms, this has the cheapest slope."""
+    x = -2 * t
+    inverse = 1 + arithmetic.exp(arithmetic.maximum(bounded := arithmetic.minimum(x, 40), -40))
+    return arithmetic.log(inverse) + (x - bounded), 2 / inverse - 2
 
 
 def softplus(x: Array) -> Array:

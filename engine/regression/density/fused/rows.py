@@ -17,13 +17,14 @@ from evi_service.engine.core.parallel import slices
 from evi_service.engine.regression.density.lifted import LiftedRows
 
 # Of a sparse matrix's cell, both ways; and of a row's loss and slope.
-_SPARSE_COST, ROW_COST = 0.07, 0.5
+_SPARSE_COST, ROW_COST = 0.07, 0.4
 # The work, for each point, of a piece of a tall table. A piece is one thread's share.
 PIECE_COST = 60_000
 
 
 def cost_of_cells(rows: LiftedRows) -> float:
-    return float((2 * PRODUCT_COST if rows.lift is None else _SPARSE_COST) * rows.cells.size)
+    dense = rows.cells.size if rows.lift is None else len(rows) * rows.full
+    return float(2 * PRODUCT_COST * dense + _SPARSE_COST * (rows.cells.size - dense))
 
 
 def cut(rows: LiftedRows, count: int) -> list[LiftedRows]:
@@ -34,13 +35,21 @@ def cut(rows: LiftedRows, count: int) -> list[LiftedRows]:
 
 def fields_of(rows: LiftedRows) -> dict[str, Any]:
     """What `TracedRows` takes. Rows of no weight fill the last tile."""
-    sparse, padding = rows.lift is not None, np.zeros(LANES, np.float32)
-    return {
+    cells, padding = rows.cells, np.zeros(LANES, np.float32)
+    matrix, scattered = cells, dict.fromkeys(["cells", "columns", "starts"])
+    if rows.lift is not None:
+        rest = cells.indices >= rows.full
+        matrix = cells.data[~rest].reshape(len(rows), rows.full)
+        scattered = {
+            "cells": floats(cells.data[rest]),
+            "columns": cells.indices[rest].astype(np.int32),
+            "starts": (cells.indptr - rows.full * np.arange(len(rows) + 1)).astype(np.int32),
+        }
+    return scattered | {
         "length": len(rows),
-        "width": rows.cells.shape[1],
-        "cells": floats(rows.cells.data if sparse else rows.cells),
-        "columns": rows.cells.indices.astype(np.int32) if sparse else None,
-        "starts": rows.cells.indptr.astype(np.int32) if sparse else None,
+        "width": cells.shape[1],
+        "full": matrix.shape[1],
+        "matrix": floats(matrix),
         "y": None if rows.y is None else np.append(floats(rows.y), padding),
         "weights": np.append(floats(rows.weighted(np.ones(len(rows)))), padding),
     }
@@ -48,11 +57,13 @@ def fields_of(rows: LiftedRows) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class TracedRows:
-    """`LiftedRows` as a kernel sees them. A dense matrix has no `columns` or `starts`."""
+    """`LiftedRows` as a kernel sees them. `matrix` holds the `full` columns, and CSR arrays any others."""
 
     length: Value
     width: Value
-    cells: Memory
+    full: Value
+    matrix: Memory
+    cells: Memory | None
     columns: Memory | None
     starts: Memory | None
     y: Memory | None
@@ -65,19 +76,16 @@ class TracedRows:
             for column, value in self._stored(top + row):
                 total[0] += value * tile[column]
             out[row] = total[0]
-        if self.starts is None:
-            add_product(out, self.cells + top * self.width, (size, self.width), tile)
+        add_product(out, self.matrix + top * self.full, (size, self.full), tile)
 
     def add_transposed(self, top: Value, size: Value, tile: Memory, out: Memory) -> None:
-        if self.starts is None:
-            return add_product(out, self.cells + top * self.width, (size, self.width), tile, transposed=True)
-        for row in loop(0, size):
+        add_product(out, self.matrix + top * self.full, (size, self.full), tile, transposed=True)
+        for row in loop(0, size) if self.cells else ():
             lanes = tile[row]
             for column, value in self._stored(top + row):
                 out[column] += value * lanes
-        return None
 
     def _stored(self, row: Value) -> Iterator[tuple[Value, Value]]:
-        if self.starts and self.columns:
+        if self.cells and self.starts and self.columns:
             for cell in loop(self.starts[row], self.starts[row + 1]):
                 yield self.columns[cell], self.cells[cell]

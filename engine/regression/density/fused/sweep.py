@@ -33,25 +33,20 @@ _CHEAP = 2000
 
 
 class FusedSweep:
-    def __init__(self, terms: TracedTerms, rows: LiftedRows, quadratic: Array) -> None:
-        """`quadratic` (dim, dim + 1) gives the rest of the gradient."""
+    def __init__(self, terms: TracedTerms, rows: LiftedRows, quadratic: Array, prior: Array | None) -> None:
+        """`quadratic` (dim, dim + 1) gives the rest of the gradient. `prior` is its `Quadratic.lifted`, if any."""
         own = cost_of_cells(rows) + ROW_COST * len(rows)
-        shared = PRODUCT_COST * rows.dim**2 * (1 if rows.lift is None else 3)
+        shared = PRODUCT_COST * rows.dim**2 * ((prior is None) + 2 * (rows.lift is not None))
         self.cheap = own < max(_CHEAP, 4 * shared)
         pieces = cut(rows, math.ceil(own / max(PIECE_COST, 10 * shared)))
-        lift, share = None if rows.lift is None else floats(rows.lift), floats(quadratic / len(pieces))
         scratch, cost = _BLOCK + 2 * (rows.dim + 1 + rows.cells.shape[1]), own / len(pieces) + shared
+        fields = {
+            "quadratic": floats(quadratic / len(pieces)) if prior is None else None,
+            "prior": None if prior is None else floats(prior.T / [len(pieces), 1]),
+            "lift": None if rows.lift is None else floats(rows.lift),
+        }
         self.kernels = [
-            Kernel(
-                _sweep,
-                scratch,
-                cost,
-                terms=terms,
-                dim=rows.dim,
-                quadratic=share,
-                lift=lift,
-                **fields_of(piece),
-            )
+            Kernel(_sweep, scratch, cost, terms=terms, dim=rows.dim, **fields, **fields_of(piece))
             for piece in pieces
         ]
 
@@ -79,7 +74,8 @@ def _sweep(
     scratch: Memory,
     terms: TracedTerms,
     dim: Value,
-    quadratic: Memory,
+    quadratic: Memory | None,
+    prior: Memory | None,
     lift: Memory | None,
     **fields: Any,
 ) -> None:
@@ -88,11 +84,12 @@ def _sweep(
     for i in loop(0, dim):
         padded[i], by_padded[i] = points[i], 0
     padded[dim], by_padded[dim] = 1, 0
-    add_product(by_padded, quadratic, (dim, dim + 1), padded)
-    with when(potential.given):
-        for i in loop(0, dim):
-            half = (by_padded[i] + quadratic[i * (dim + 1) + dim]) * 0.5
-            potential[0] += (points[i] * half).cast("fpext", "double")
+    if quadratic is not None:
+        add_product(by_padded, quadratic, (dim, dim + 1), padded)
+        with when(potential.given):
+            for i in loop(0, dim):
+                half = (by_padded[i] + quadratic[i * (dim + 1) + dim]) * 0.5
+                potential[0] += (points[i] * half).cast("fpext", "double")
 
     lifted, by_lifted = padded, by_padded
     if lift is not None:
@@ -100,6 +97,11 @@ def _sweep(
         for i in loop(0, 2 * rows.width):
             lifted[i] = 0
         add_product(lifted, lift, (rows.width, dim + 1), padded)
+    if prior is not None:
+        for i in loop(0, rows.width):
+            by_lifted[i] = (away := lifted[i] - prior[2 * i + 1]) * prior[2 * i]
+            with when(potential.given):
+                potential[0] += (0.5 * away * by_lifted[i]).cast("fpext", "double")
 
     for top in loop(0, rows.length, _BLOCK):
         rows.multiply(top, size := minimum(rows.length - top, _BLOCK), lifted, t)

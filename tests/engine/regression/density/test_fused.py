@@ -8,7 +8,7 @@ from evi_service.engine.core.affine import Affine
 from evi_service.engine.core.compiled.kernels import can_compile
 from evi_service.engine.methods.chains.frames import Frame
 from evi_service.engine.methods.chains.fused_paths import FusedCourse
-from evi_service.engine.methods.chains.paths import Course, Step
+from evi_service.engine.methods.chains.paths import Course, Steps
 from evi_service.engine.methods.evi.bends import Bends, Bent
 from evi_service.engine.regression.density.fused import quadrature, sweep
 from tests.support.data import Errors, moments_of
@@ -48,7 +48,9 @@ def test_the_sweep_and_the_quadrature_are_numpys(whitened, piece_cost, monkeypat
 
     def answers(density):
         average = density.gaussian_potential(rng)
-        return [*density.evaluate(z), density.potential(z), density.gradient(z), *average(gaussian)]
+        potential, gradient = density.evaluate(z)
+        potentials = np.append(potential, density.potential(z))
+        return [potentials - potentials.mean(), gradient, density.gradient(z), *average(gaussian)]
 
     found = answers(density)
     assert density._fused is not None
@@ -68,7 +70,13 @@ def test_a_bent_path_is_numpys(whitened, guided):
     z, momentum = rng.normal(0, 0.7, (2, 70, dim))
     frame = Frame(z[0] / 5, np.eye(3) + np.tri(3) / 5, rng.uniform(0.7, 1, dim - 3))
     course, watched = Course(density, guide, frame), rng.normal(size=(dim, 2))
-    arguments = z, course.at(z).gradient, momentum, Step(*rng.uniform(0.02, 0.1, (3, 70, 1))), 4, watched
+    arguments = (
+        z,
+        course.at(z).gradient,
+        momentum,
+        Steps.of(rng.uniform(0.1, 0.4, 70), 4, True, True),
+        watched,
+    )
     end, *rest = FusedCourse(density, guide, frame).follow(*arguments)
     expected_end, *expected = course.follow(*arguments)
     for ours, plain in zip([*end, *rest], [*expected_end, *expected], strict=True):

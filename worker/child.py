@@ -1,6 +1,7 @@
 """A worker's child. A spawned one inherits nothing but Celery's settings, so it builds all else from those."""
 
 import functools
+import gc
 import logging
 import os
 import time
@@ -52,11 +53,14 @@ def _runner() -> Runner:
 
 def _warm_up() -> None:
     """Pay for first uses before the first job. It runs in each child, as polars' threads do not survive a fork."""
-    rows = (f"{row % 2},{row % 7},{row * 5 % 11},{'abc'[row % 3]}\n" for row in range(42))
-    table = read_table(f"y,n,x,g\n{''.join(rows)}".encode())
+    # `many` is gathered, and has levels with no event. Both have kernels of their own to compile.
+    rows = (f"{i % 2 * (i % 29 > 2)},{i % 7},{i * 5 % 11},{'abc'[i % 3]},k{i % 29}\n" for i in range(600))
+    table = read_table(f"y,n,x,g,many\n{''.join(rows)}".encode())
     table = Table.from_parquet(table.to_parquet(), table.info)
     for target in (
+        {"name": "logistic_regression", "label": "y", "features": ["n", "x"]},
         {"name": "logistic_regression", "label": "y"},
         {"name": "regression", "formula": "n ~ ns(x, 3) + g * y", "family": "gaussian"},
     ):
         sample({"target": target | {"dataset": "warm-up"}, "seed": 0}, {"warm-up": table})
+    gc.freeze()  # Else each full collection walks through every library, in the middle of a job.

@@ -8,6 +8,7 @@ from scipy import linalg, special
 from scipy.stats import qmc
 
 from evi_service.engine.core.models import Array
+from evi_service.engine.core.parallel import product
 
 # Beyond this dimension Sobol points are no more even than random ones, at the counts used here.
 _MAX_SOBOL_DIM, _BITS = 16, 30
@@ -21,10 +22,10 @@ class Affine:
     factor: Array  # (dim, dim)
 
     def __call__(self, points: Array) -> Array:
-        return self.mean + points @ self.factor.T
+        return self.mean + product(points, self.factor.T)
 
     def after(self, inner: "Affine") -> "Affine":
-        return Affine(self(inner.mean), self.factor @ inner.factor)
+        return Affine(self(inner.mean), product(self.factor, inner.factor))
 
     def undo(self, points: Array) -> Array:
         return np.linalg.solve(self.factor, (points - self.mean).T).T

@@ -13,9 +13,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from evi_service.engine.core.machine import usable_cores
+from evi_service.engine.core.models import Array
 
 T = TypeVar("T")
 
@@ -23,6 +25,8 @@ T = TypeVar("T")
 _PIECE_ELEMENTS, _EAGER_ELEMENTS = 1_500_000, 800_000
 # Elements that a core keeps in its own cache between the steps of a formula.
 CACHE_ELEMENTS = 128_000
+_PRODUCTS_PER_ELEMENT = 32
+_SHARED_PRODUCT = _PRODUCTS_PER_ELEMENT * _PIECE_ELEMENTS
 
 
 def single_threaded_blas() -> AbstractContextManager[object]:
@@ -52,6 +56,19 @@ def map_pieces(work: Callable[[slice], T], rows: int, width: int, eager: bool = 
         for piece, future in zip(others, helped, strict=True):
             # Where every core is busy no helper will have begun, and waiting for one would be slower.
             yield work(piece) if future.cancel() else future.result()
+
+
+def product(left: Array, right: Array) -> Array:
+    """left·right. Large matrices are cut along the longer side of the answer."""
+    if left.ndim != 2 or right.ndim != 2 or left.size * right.shape[1] < _SHARED_PRODUCT:
+        return left @ right
+    answer = out = np.empty((len(left), right.shape[1]), np.result_type(left, right))
+    if len(left) < right.shape[1]:
+        left, right, out = right.T, left.T, out.T
+    # Each piece reads all of `right`, so there are only a few.
+    width = min(right.size // _PRODUCTS_PER_ELEMENT, 4 * _PIECE_ELEMENTS // len(left))
+    list(map_pieces(lambda rows: np.matmul(left[rows], right, out=out[rows]), len(left), width, eager=True))
+    return answer
 
 
 @functools.cache

@@ -35,7 +35,7 @@ _CONDENSING_PROBES = 32
 _PLOTTED_DIM, _TRACED = 3, 128
 # Beyond this one, moves all but always follow, and the map's last steps would cost more than they do.
 _WIDE = 400
-_HOPELESS_LOG_WEIGHT_SD, _SMOOTH_MISFIT = 3.5, 1.5
+_HOPELESS_LOG_WEIGHT_SD, _MOST_ROUGHNESS = 3.5, 0.5
 # The share of the progress bar that the map takes.
 _MAP_SHARE = 0.3
 
@@ -135,7 +135,9 @@ class EviMap(Method):
         if density.dim <= _WIDE or self.correction == "never" or not problem.informed:
             return None
         fit = MapFit.of(density, base, problem.target.reported_axes(problem.target.gaussian_fit))
-        return fit if fit.log_weight_sd > _HOPELESS_LOG_WEIGHT_SD and fit.misfit < _SMOOTH_MISFIT else None
+        return (
+            fit if fit.log_weight_sd > _HOPELESS_LOG_WEIGHT_SD and fit.roughness < _MOST_ROUGHNESS else None
+        )
 
     def _fit(
         self, problem: Problem, density: Density, base: Array

@@ -32,6 +32,7 @@ class MapFit:
     # conditional mean of that force, so this limits how far from Gaussian any one parameter is. Unlike the sd of
     # the log weights, it does not grow with the dimension.
     misfit: float
+    roughness: float  # the same without the force's mean, which a shift of the map would remove
     gradients: Array  # at the points that were looked at
 
     @classmethod
@@ -42,8 +43,9 @@ class MapFit:
         def judged(potential: Array, gradient: Array) -> MapFit:
             points = base[: len(potential)]
             forces, residuals = (gradient - points) @ axes, potential - np.vecdot(points, points) / 2
-            misfit = np.sqrt(np.einsum("nd,nd->d", forces, forces).max() / len(forces))
-            return cls(float(residuals.std()), float(misfit), gradient)
+            squares = np.einsum("nd,nd->d", forces, forces) / len(forces)
+            misfit, roughness = np.sqrt([squares.max(), (squares - forces.mean(axis=0) ** 2).max(initial=0)])
+            return cls(float(residuals.std()), float(misfit), float(roughness), gradient)
 
         fit = judged(*(first := density.evaluate(base[:PROBES])))
         if not _OPEN[0] < fit.error < _OPEN[1]:

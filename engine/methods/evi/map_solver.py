@@ -10,6 +10,7 @@ import numpy as np
 
 from evi_service.engine.core.affine import Affine
 from evi_service.engine.core.models import Array
+from evi_service.engine.core.parallel import product
 from evi_service.engine.targets.density import GaussianPotential
 
 _MEMORY, _MAX_BACKTRACKS = 4, 30
@@ -84,7 +85,7 @@ class MapSolver:
         return np.asarray(scales)
 
     def _whitened(self, gradient: Array, scales: Array) -> Array:
-        return np.asarray(self._factor.T @ gradient * scales)
+        return product(self._factor.T, gradient) * scales
 
     def _direction(self, slope: Array, tau: float) -> Array:
         """Nocedal's (1980) two loops."""
@@ -93,7 +94,7 @@ class MapSolver:
         for moved, change in reversed(pairs):
             shares.append(np.vdot(moved, rest) / np.vdot(moved, change))
             rest -= shares[-1] * change
-        direction: Array = self._factor @ (self._whitened(rest, scales) * scales)
+        direction = product(self._factor, self._whitened(rest, scales) * scales)
         if pairs:
             direction *= np.vdot(*pairs[-1]) / np.vdot(seen := self._whitened(pairs[-1][1], scales), seen)
         for (moved, change), share in zip(pairs, reversed(shares), strict=True):

@@ -8,7 +8,7 @@ import numpy as np
 
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.core.models import Array
-from evi_service.engine.core.parallel import CACHE_ELEMENTS, map_pieces, slices
+from evi_service.engine.core.parallel import CACHE_ELEMENTS, map_pieces, product, slices
 from evi_service.engine.regression.design.cells import UNKNOWN, Cells
 from evi_service.engine.regression.design.encoding import Encoding, Group
 from evi_service.engine.regression.design.matrices import Encoded, encode
@@ -50,9 +50,9 @@ class Fitted:
     def eta(self, encoded: Encoded, rows: slice | np.ndarray = slice(None)) -> Array:
         """(predictors, rows, particles)"""
         whole = len(encoded.positions) == self.coefficients.shape[1]
-        eta: Array = encoded.matrix[rows] @ (
-            self.coefficients if whole else self.coefficients[:, encoded.positions]
-        )
+        coefficients = self.coefficients if whole else self.coefficients[:, encoded.positions]
+        matrix = encoded.matrix[rows]
+        eta = product(matrix, coefficients[0])[None] if len(coefficients) == 1 else matrix @ coefficients
         if encoded.offset is not None:
             eta += encoded.offset[rows, None]
         for effects, membership in zip(self._effects, encoded.memberships, strict=True):
@@ -73,15 +73,20 @@ class Fitted:
     ) -> list[T]:
         """`work` on the rows and η of each block, in order. The blocks stay in the cache."""
         width = self.count * max(len(self.family.levels) - 1, 1)
+        columns = self.coefficients.shape[1]
+        # Each block reads all the coefficients, so a wide design needs taller ones.
+        size = max(CACHE_ELEMENTS // 4 // width, 16, min(columns // 4, 256))
         done: list[T] = []
         for chunk, encoded in chunks:
 
             def on_piece(piece: slice, start: int = chunk.start, encoded: Encoded = encoded) -> list[T]:
-                blocks = slices(piece, max(CACHE_ELEMENTS // 4 // width, 16))
+                blocks = slices(piece, size)
                 return [work(slice(start + b.start, start + b.stop), self.eta(encoded, b)) for b in blocks]
 
             with np.errstate(all="ignore"):
-                done += itertools.chain(*map_pieces(on_piece, len(encoded.matrix), 4 * width))
+                done += itertools.chain(
+                    *map_pieces(on_piece, len(encoded.matrix), (4 + columns // 32) * width)
+                )
         return done
 
 

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from evi_service.engine.core.affine import Affine
 from evi_service.engine.core.models import Array
-from evi_service.engine.core.parallel import map_pieces
+from evi_service.engine.core.parallel import map_pieces, product
 from evi_service.engine.regression.density.sweeps import Rows, add_up, gram, row_blocks, transform_rows
 from evi_service.engine.regression.families.base import Indices
 
@@ -114,7 +114,7 @@ class LiftedRows:
     def pulled_back(self, affine: Affine) -> "LiftedRows":
         """Dense rows must be whitened already, so that no columns cancel and their own precision will do."""
         if self.lift is not None:
-            return replace(self, lift=self.lift @ extended(affine))
+            return replace(self, lift=product(self.lift, extended(affine)))
         return replace(self, cells=transform_rows(self.cells, extended(affine, self.dtype), self.dtype))
 
     def multiplied_out(self) -> "LiftedRows":
@@ -123,12 +123,12 @@ class LiftedRows:
     def lifted(self, padded: Array) -> Array:
         """What the cells are multiplied with, for points that are the columns of `padded` (dim + 1, count)."""
         padded = padded.astype(self.dtype, copy=False)
-        return padded if self._rounded_lift is None else self._rounded_lift @ padded
+        return padded if self._rounded_lift is None else product(self._rounded_lift, padded)
 
     def lowered(self, by_lifted: Array) -> Array:
         """From gradients in what `lifted` gives to those in its argument."""
         lift = self._rounded_lift
-        return by_lifted if lift is None else lift.T @ by_lifted.astype(self.dtype, copy=False)
+        return by_lifted if lift is None else product(lift.T, by_lifted.astype(self.dtype, copy=False))
 
     def sum_blocks(
         self, work: Callable[[slice, "LiftedRows"], tuple[Array, ...]], cost: float

@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike
 from evi_service.engine.core.affine import Affine
 from evi_service.engine.core.compiled.kernels import Kernel, can_compile
 from evi_service.engine.core.models import Array
+from evi_service.engine.core.parallel import product
 from evi_service.engine.regression.density.fused.quadrature import FusedQuadrature
 from evi_service.engine.regression.density.fused.sweep import FusedSweep
 from evi_service.engine.regression.density.lifted import LiftedRows, extended
@@ -53,7 +54,7 @@ class Quadratic:
     def pulled_back(self, affine: Affine) -> "Quadratic":
         factor = affine.factor
         slope = (self.matrix @ affine.mean + self.slope) @ factor
-        return Quadratic(factor.T @ self.matrix @ factor, slope, self.lifted)
+        return Quadratic(product(product(factor.T, self.matrix), factor), slope, self.lifted)
 
 
 class WhitenedPosterior(Density):
@@ -81,7 +82,7 @@ class WhitenedPosterior(Density):
             return self._fused(points, with_loss, with_gradient)
         padded = self._padded(points)
         loss, gradient = self._repeated(padded[0], with_loss, with_gradient)
-        pull = (self._rounded_quadratic @ padded[0]).T
+        pull = product(self._rounded_quadratic, padded[0]).T
         if with_loss:
             loss += (np.vecdot(points, pull) + points @ self._quadratic.slope) / 2
         return loss, np.add(pull, gradient[:-1].T, dtype=np.float64, order="C")
@@ -151,7 +152,7 @@ class WhitenedPosterior(Density):
         def average(affine: Affine) -> tuple[float, Array, Array]:
             mean, padded = affine.mean, extended(affine, self._dtype)
             loss, by_lifted = integrate(rows.lifted(padded))
-            by_map, pull = rows.lowered(by_lifted)[:-1], self._rounded_quadratic @ padded
+            by_map, pull = rows.lowered(by_lifted)[:-1], product(self._rounded_quadratic, padded)
             value = loss + (mean @ matrix @ mean + np.vdot(padded[:-1, :-1], pull[:, :-1])) / 2 + slope @ mean
             by_map += pull
             return float(value), by_map[:, -1], by_map[:, :-1]

@@ -19,6 +19,7 @@ LARGEST, SMALLEST = 1e100, 1e-100
 UNKNOWN = -1
 # A fit reads each column several times, which on a short table costs more than keeping it.
 _MOST_KEPT_ROWS = 5000
+_MOST_SPREAD = 50
 
 
 @dataclass(frozen=True)
@@ -111,14 +112,18 @@ class Cells:
         return self.rows
 
     def _as_array(self, values: pl.Series) -> Array:
-        return (
-            values.to_numpy()[self._index]
-            if len(values) <= _MOST_KEPT_ROWS
-            else self._of_rows(values).to_numpy()
-        )
+        """NumPy picks rows sooner than polars does, unless it must convert many more than it picks."""
+        if len(values) <= _MOST_KEPT_ROWS:
+            return values.to_numpy()[self._index]
+        span = int(self.rows[-1] - self.rows[0]) + 1 if len(self) else 0
+        if len(self) < span <= _MOST_SPREAD * len(self):
+            return np.asarray(values.slice(int(self.rows[0]), span).to_numpy()[self.rows - self.rows[0]])
+        return self._of_rows(values).to_numpy()
 
     def _of_rows(self, values: pl.Series) -> pl.Series:
-        return values if len(self) == len(values) else values[self._index]
+        if isinstance(index := self._index, slice):
+            return values if len(self) == len(values) else values.slice(index.start, len(self))
+        return values.gather(index)
 
     def _find(self, column: str, levels: list[str], allow_unknown: bool) -> Indices:
         values = self.series(column)

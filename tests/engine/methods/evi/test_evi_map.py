@@ -8,6 +8,7 @@ from scipy import stats
 from benchmarks.calibration import coverage
 from evi_service import read_table, sample
 from evi_service.engine.core import parallel
+from evi_service.engine.methods.evi import evi_map
 from tests.support import hard_tables, plain
 from tests.support.data import DATA, REFERENCES, Errors, moments_of, reference, regression
 from tests.support.hard_tables import as_table, generate, labelled
@@ -149,3 +150,23 @@ def test_the_particles_do_not_depend_on_the_number_of_cores(monkeypatch):
         monkeypatch.setattr(parallel, "usable_cores", lambda cores=cores: cores)
         runs.append(fit(x, y).particles)
     assert_array_equal(*runs)
+
+
+def test_a_wide_smooth_design_goes_straight_to_the_moves_and_loses_nothing_by_it(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(2500, 450))
+    y = rng.logistic(size=len(x)) < x @ rng.normal(0, 450**-0.5, 450)
+    direct = fit(x, y)
+    monkeypatch.setattr(evi_map, "_WIDE", 1000)
+    mapped = fit(x, y, seed=1)
+    assert [
+        any("mode's Gaussian" in c for c in r.diagnostics.settings.choices) for r in (direct, mapped)
+    ] == [
+        True,
+        False,
+    ]
+    assert direct.diagnostics.verdict == mapped.diagnostics.verdict == "good"
+    sds = mapped.particles.std(axis=0)
+    # Both runs have Monte Carlo error, so these are √2 times the bounds on one.
+    assert np.abs((direct.particles.mean(axis=0) - mapped.particles.mean(axis=0)) / sds).max() < 0.21
+    assert_allclose(direct.particles.std(axis=0), sds, rtol=0.17)

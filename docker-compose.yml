@@ -10,6 +10,7 @@ x-evi: &evi
     EVI_ALLOWED_HOSTS: api,${EVI_ALLOWED_HOSTS:-}
     # From your shell or a .env file. One that is empty keeps its default.
     EVI_API_KEYS: ${EVI_API_KEYS:-}
+    EVI_COMPILE: ${EVI_COMPILE:-}
     EVI_HEAVY_REQUESTS: ${EVI_HEAVY_REQUESTS:-}
     EVI_LEASE_SECONDS: ${EVI_LEASE_SECONDS:-}
     EVI_MAX_DESIGN_CELLS: ${EVI_MAX_DESIGN_CELLS:-}

@@ -1,1 +1,1 @@
-"""Benchmarks. Each module runs with `python -m benchmarks.<name>` and prints what it measures."""
+"""Benchmarks. Each module runs with `make bench ARGS=<name>` and prints what it measures."""

@@ -2,8 +2,8 @@
 
 import statistics
 
-from benchmarks.cases import Case
-from benchmarks.measuring import accuracy_cells, seconds, show, timed
+from benchmarks.support.cases import Case
+from benchmarks.support.measuring import accuracy_cells, seconds, show, timed
 from tests.support.data import regression
 from tests.support.hard_tables import HARD, as_csv, generate
 

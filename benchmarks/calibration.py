@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 
-from benchmarks.measuring import show
+from benchmarks.support.measuring import show
 from evi_service import sample
 from tests.support import plain
 from tests.support.data import regression

@@ -3,11 +3,11 @@
 import statistics
 import sys
 
-from benchmarks.cases import family_case
-from benchmarks.measuring import require_data, show
-from benchmarks.peer_model import PeerModel
-from benchmarks.peers import blackjax_nuts
-from benchmarks.racing import in_process, time_ours, time_peer, times_faster
+from benchmarks.support.cases import family_case
+from benchmarks.support.measuring import require_data, show
+from benchmarks.support.peer_model import PeerModel
+from benchmarks.support.peers import blackjax_nuts
+from benchmarks.support.racing import in_process, time_ours, time_peer, times_faster
 from tests.support.data import FAMILY_CASES
 
 SEEDS = range(5)

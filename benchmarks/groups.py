@@ -5,10 +5,10 @@ import sys
 
 import numpy as np
 
-from benchmarks.cases import family_case
-from benchmarks.groups_peers import MultilevelModel, bambi_fit, numpyro_nuts, nutpie_nuts
-from benchmarks.measuring import live, require_data, seconds, show, timed
-from benchmarks.racing import fastest, in_process, time_ours, time_peer, times_faster
+from benchmarks.support.cases import family_case
+from benchmarks.support.groups_peers import MultilevelModel, bambi_fit, numpyro_nuts, nutpie_nuts
+from benchmarks.support.measuring import live, require_data, seconds, show, timed
+from benchmarks.support.racing import fastest, in_process, time_ours, time_peer, times_faster
 from tests.support.multilevel import REAL_CASES, excess
 
 OUR_SEEDS, PEER_SEEDS = range(5), range(3)

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import polars as pl
 
-from benchmarks.measuring import show
+from benchmarks.support.measuring import show
 from evi_service import sample
 from tests.support.multilevel import STRUCTURES, Case, outcomes
 

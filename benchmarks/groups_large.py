@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import psutil
 
-from benchmarks.measuring import peak_memory, require_data, seconds, show, timed
+from benchmarks.support.measuring import peak_memory, require_data, seconds, show, timed
 from evi_service import read_table, sample
 from tests.support.data import DATA
 from tests.support.multilevel import Case

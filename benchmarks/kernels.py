@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from benchmarks.measuring import in_turn, live, peak_memory, seconds, show
+from benchmarks.support.measuring import in_turn, live, peak_memory, seconds, show
 from evi_service.engine.core.parallel import single_threaded_blas
 from evi_service.engine.methods.evi.interaction import kernel_energy
 from evi_service.engine.methods.explicit.svgd import Svgd

@@ -10,16 +10,15 @@ import statistics
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import in_turn, live, require_data, seconds, show, timed
-from benchmarks.model_zoo import MODELS, STARTS
+from benchmarks.support.cases import kept
+from benchmarks.support.measuring import in_turn, live, require_data, seconds, show, timed
+from benchmarks.support.model_zoo import MODELS, STARTS
 from tests.support.data import DATA, ROOT, moments_of
 from tests.support.hard_models import DOUBTFUL, HOPELESS, SOLVABLE, built, worst_error
 
-OUT = Path(__file__).with_name("out")
 SEEDS = range(5)
 
 
@@ -40,24 +39,19 @@ def other_cases(names):
     for name, target in MODELS.items():
         if not names or name in names:
             case = {"expect": "right or not good", "target": target, "start": STARTS.get(name, {})}
-            yield name, case | kept("reference", name, case)
+            yield name, case | numpyro_once("reference", case)
 
 
 def numpyro(task, case):
     """In a new process, so that nothing has been compiled."""
-    command = [sys.executable, "-m", "benchmarks.numpyro_models", task]
+    command = [sys.executable, "-m", "benchmarks.support.numpyro_models", task]
     return json.loads(
         subprocess.run(command, input=json.dumps(case).encode(), stdout=subprocess.PIPE, check=True).stdout
     )
 
 
-def kept(task, name, case):
-    """What takes NumPyro long and is no timing is worked out once."""
-    path = OUT / f"model_{task}_{name}.json"
-    if not path.exists():
-        OUT.mkdir(exist_ok=True)
-        path.write_text(json.dumps(numpyro(task, case)))
-    return json.loads(path.read_text())
+def numpyro_once(task, case):
+    return kept(lambda: numpyro(task, case), [task, case])
 
 
 def ours(api, case, seed):
@@ -106,7 +100,7 @@ def speed(api, cases):
         if case["expect"] != "good":
             continue
         own = statistics.median(ours(api, case, seed)[0] for seed in SEEDS)
-        if (length := kept("length", name, case)) is None:
+        if (length := numpyro_once("length", case)) is None:
             rows.append([name, seconds(own), "never accurate", "", "", ""])
             continue
         theirs = numpyro("time", case | {"length": length})

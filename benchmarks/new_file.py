@@ -4,11 +4,11 @@ import statistics
 import sys
 from functools import partial
 
-from benchmarks.cases import EASY, HARD, logistic_case
-from benchmarks.measuring import live, require_data, show
-from benchmarks.peer_model import PeerModel
-from benchmarks.peers import bambi_nuts
-from benchmarks.racing import time_ours, time_peer, times_faster
+from benchmarks.support.cases import EASY, HARD, logistic_case
+from benchmarks.support.measuring import live, require_data, show
+from benchmarks.support.peer_model import PeerModel
+from benchmarks.support.peers import bambi_nuts
+from benchmarks.support.racing import time_ours, time_peer, times_faster
 from evi_service import Client
 
 OUR_SEEDS, PEER_SEEDS = range(5), range(1)

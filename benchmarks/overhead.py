@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from benchmarks.measuring import in_turn, live, seconds, show, timed
+from benchmarks.support.measuring import in_turn, live, seconds, show, timed
 from tests.support.data import ROOT, regression
 from tests.support.hard_tables import as_csv, labelled
 from tests.support.service import TRIVIAL, free_port, until
@@ -43,8 +43,8 @@ def round_trip(service):
         job = call("POST", "/v1/jobs", json.dumps(TRIVIAL).encode())
         assert call("GET", f"/v1/jobs/{job['id']}?wait=10")["status"] == "succeeded"
 
-    task = importlib.import_module("benchmarks.bare").nothing
-    with _running("celery", "-A", "benchmarks.bare:celery", "worker", "-c", "2"):
+    task = importlib.import_module("benchmarks.support.bare").nothing
+    with _running("celery", "-A", "benchmarks.support.bare:celery", "worker", "-c", "2"):
         job, bare = in_turn(ours, lambda: task.delay().get(timeout=30), repeats=30)
     return [
         "A trivial job, POST to success",
@@ -79,7 +79,7 @@ def polls(service):
         with suppress(OSError):
             return asyncio.run(_poll_rate(port, "/status"))
 
-    with _running("uvicorn", "benchmarks.bare:api", "--port", str(port), "--no-access-log"):
+    with _running("uvicorn", "benchmarks.support.bare:api", "--port", str(port), "--no-access-log"):
         until(is_up)
         rates = [
             [asyncio.run(_poll_rate(*place)) for place in ((service.port, path), (port, "/status"))]

@@ -7,8 +7,8 @@ import sys
 
 import numpy as np
 
-from benchmarks import figures
-from benchmarks.measuring import covertype, live, show
+from benchmarks.support import figures
+from benchmarks.support.measuring import covertype, live, show
 from tests.support import plain
 from tests.support.data import DATA
 

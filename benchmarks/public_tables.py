@@ -3,8 +3,8 @@
 import statistics
 import sys
 
-from benchmarks.cases import public_case
-from benchmarks.measuring import accuracy_cells, seconds, show, timed
+from benchmarks.support.cases import public_case
+from benchmarks.support.measuring import accuracy_cells, seconds, show, timed
 
 SEEDS = range(5)
 _RATINGS = {"levels": {"poverty": ["Too Little", "About Right", "Too Much"]}}

@@ -6,11 +6,11 @@ from dataclasses import replace
 from functools import partial
 from math import inf
 
-from benchmarks.cases import EASY, HARD, logistic_case
-from benchmarks.measuring import require_data, show
-from benchmarks.peer_model import PeerModel
-from benchmarks.peers import blackjax_nuts, compile_nutpie, nutpie_nuts
-from benchmarks.racing import in_process, time_ours, time_peer, times_faster
+from benchmarks.support.cases import EASY, HARD, logistic_case
+from benchmarks.support.measuring import require_data, show
+from benchmarks.support.peer_model import PeerModel
+from benchmarks.support.peers import blackjax_nuts, compile_nutpie, nutpie_nuts
+from benchmarks.support.racing import in_process, time_ours, time_peer, times_faster
 
 OUR_SEEDS = range(7)
 # BlackJAX's warm-up has too few draws for a dense mass matrix in more dimensions.

@@ -6,8 +6,8 @@ import sys
 import numpy as np
 from scipy.spatial import distance
 
-from benchmarks import figures
-from benchmarks.measuring import live, require_data, show
+from benchmarks.support import figures
+from benchmarks.support.measuring import live, require_data, show
 from tests.support import plain
 from tests.support.data import DATA, REFERENCES, Errors, reference, regression
 

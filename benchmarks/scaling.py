@@ -8,8 +8,9 @@ import os
 import subprocess
 import sys
 
-from benchmarks.measuring import seconds, show
+from benchmarks.support.measuring import seconds, show
 
+_ROUNDS = 3
 # It uses only what the first release exports, and has a process of its own.
 _FIT = """
 import json, sys, time, tracemalloc
@@ -45,33 +46,34 @@ def _fit(rows, columns, levels=1, python=sys.executable, cores=None, traced=Fals
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, preexec_fn=pin).stdout)
 
 
-def _row(what, first, second):
+def _row(what, *designs):
+    """Each of two designs is `_fit`'s arguments. They take turns, and each one's median run counts."""
+    rounds = [[_fit(**design) for design in designs] for _ in range(_ROUNDS)]
+    first, second = (sorted(runs)[_ROUNDS // 2] for runs in zip(*rounds, strict=True))
     memory = f"{second[1] / first[1]:.1f}" if first[1] else ""
     times = [f"{seconds(time)}, {verdict}" for time, _, verdict in (first, second)]
-    return [what, *times, f"{second[0] / first[0]:.1f}", memory]
+    return [what, *times, f"{second[0] / first[0]:.2f}", memory]
 
 
 def _rows(chosen):
     if "wide" in chosen:
-        ours, other = _fit(10_000, 1999), [word for word in chosen if os.sep in word]
-        if other:
-            yield _row(
-                "10,000 × 2,000: this version, and the other", ours, _fit(10_000, 1999, python=other[0])
-            )
+        wide = {"rows": 10_000, "columns": 1999}
+        if other := [word for word in chosen if os.sep in word]:
+            yield _row("10,000 × 2,000: this version, and the other", wide, wide | {"python": other[0]})
         else:
-            yield ["10,000 × 2,000", f"{seconds(ours[0])}, {ours[2]}", "", "", ""]
+            took, _, verdict = _fit(**wide)
+            yield ["10,000 × 2,000", f"{seconds(took)}, {verdict}", "", "", ""]
     if "cores" in chosen:
-        yield _row(
-            "100,000 × 200: two cores, and one", *(_fit(100_000, 200, cores=cores) for cores in (2, 1))
-        )
+        for rows, columns in (100_000, 200), (10_000, 1000):
+            designs = ({"rows": rows, "columns": columns, "cores": cores} for cores in (2, 1))
+            yield _row(f"{rows:,} × {columns:,}: two cores, and one", *designs)
     if "rows" in chosen:
-        yield _row(
-            "30 columns: 20,000 rows, and 200,000", *(_fit(n, 30, traced=True) for n in (20_000, 200_000))
-        )
+        designs = ({"rows": rows, "columns": 30, "traced": True} for rows in (20_000, 200_000))
+        yield _row("30 columns: 20,000 rows, and 200,000", *designs)
     if "levels" in chosen:
         for few in (10, 50):
-            fits = (_fit(20_000, 5, levels, traced=True) for levels in (few, 10 * few))
-            yield _row(f"20,000 rows: a factor of {few} levels, and of {10 * few}", *fits)
+            designs = ({"rows": 20_000, "columns": 5, "levels": n, "traced": True} for n in (few, 10 * few))
+            yield _row(f"20,000 rows: a factor of {few} levels, and of {10 * few}", *designs)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from datetime import datetime
 
 import numpy as np
 
-from benchmarks.measuring import live, peak_memory, seconds, show, timed
+from benchmarks.support.measuring import live, peak_memory, seconds, show, timed
 from evi_service import Client
 from tests.support.data import ROOT, regression
 from tests.support.hard_tables import as_csv, labelled

@@ -15,7 +15,7 @@ from contextlib import ExitStack, suppress
 
 import psutil
 
-from benchmarks.measuring import live, seconds, show
+from benchmarks.support.measuring import live, seconds, show
 from evi_service import Client, sample
 from tests.support.servers import sentinel_group
 from tests.support.service import until

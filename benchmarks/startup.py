@@ -10,7 +10,7 @@ import threading
 import time
 from pathlib import Path
 
-from benchmarks.measuring import seconds, show
+from benchmarks.support.measuring import seconds, show
 from tests.support.data import ROOT, regression
 from tests.support.service import Api, environment, free_port, until
 

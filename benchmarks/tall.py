@@ -9,7 +9,16 @@ import numpy as np
 import polars as pl
 from sklearn.linear_model import LogisticRegression
 
-from benchmarks.measuring import covertype, in_turn, live, peak_memory, require_data, seconds, show, timed
+from benchmarks.support.measuring import (
+    covertype,
+    in_turn,
+    live,
+    peak_memory,
+    require_data,
+    seconds,
+    show,
+    timed,
+)
 from tests.support import plain
 from tests.support.data import regression
 from tests.support.service import TRIVIAL, Api
@@ -21,6 +30,13 @@ CONVERGED = 1.0
 
 def first_rows(content, rows):
     return b"".join(content.splitlines(keepends=True)[: rows + 1])
+
+
+def with_distinct_rows(content):
+    """The stand-in repeats its rows, which the engine would merge and a real table would not allow."""
+    frame, rng = pl.read_csv(content), np.random.default_rng(0)
+    jitter = (pl.col(name) + rng.integers(-9, 10, len(frame)) for name in frame.columns[:4])
+    return frame.with_columns(jitter).write_csv().encode()
 
 
 def upload(service, content):
@@ -100,7 +116,7 @@ def posterior(service, content):
 
 def main():
     require_data()
-    content = covertype()
+    content = with_distinct_rows(covertype())
     with live(workers=1) as service:
         upload(service, content)
         posterior(service, content)

@@ -4,7 +4,7 @@ import statistics
 import sys
 import time
 
-from benchmarks.measuring import covertype, seconds, show
+from benchmarks.support.measuring import covertype, seconds, show
 from evi_service import read_table, sample
 from evi_service.engine.presets import PRESETS
 from tests.support.data import DATA

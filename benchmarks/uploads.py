@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import polars as pl
 
-from benchmarks.measuring import covertype, in_turn, live, require_data, seconds, show
+from benchmarks.support.measuring import covertype, in_turn, live, require_data, seconds, show
 
 ROWS = 500_000
 

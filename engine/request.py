@@ -42,7 +42,7 @@ class Experiment(Options):
         None,
         ge=2,
         le=10**9,
-        description="By default 200; 1,000 for a regression or a model under the method auto.",
+        description="By default 200; 1,000 under hmc, and for a regression under auto or evi_map.",
     )
     start: Annotated[AnyStart, ByName(AnyStart)] | None = Field(
         None, description="By default informed; normal for a named method on one of the paper's 2-D targets."

@@ -9,8 +9,8 @@ from evi_service.engine.core.models import Array
 from evi_service.engine.diagnostics.stein import Spread
 from evi_service.engine.diagnostics.verdict import Objection, fold, grade
 
-# Where the true sds are known, how far any of a good result's may be from them.
-MAX_SD_ERROR = 0.12
+# How far a good result's means, sds and 5% and 95% quantiles may be from the true ones, in sds.
+MAX_MEAN_ERROR, MAX_SD_ERROR, MAX_QUANTILE_ERROR = 0.15, 0.12, 0.35
 # Each pair is where `caution` begins and where `unreliable` does.
 _MEAN_ERROR = (0.25, 0.5)
 _TYPICAL_SD_RATIO = (1.12, 1.4)

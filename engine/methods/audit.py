@@ -12,7 +12,7 @@ import numpy as np
 
 from evi_service.engine.core.errors import DivergedError
 from evi_service.engine.core.models import Array
-from evi_service.engine.diagnostics.checks import MAX_SD_ERROR
+from evi_service.engine.diagnostics.checks import MAX_MEAN_ERROR, MAX_QUANTILE_ERROR, MAX_SD_ERROR
 from evi_service.engine.diagnostics.mixing import STATISTICS, Mixing
 from evi_service.engine.diagnostics.thinning import discrepancies
 from evi_service.engine.diagnostics.verdict import Findings, Objection
@@ -23,7 +23,7 @@ from evi_service.engine.methods.evidence import Unconfirmed, approval
 from evi_service.engine.targets.base import Target
 
 # The errors that a good result may have in each of STATISTICS, in sds.
-_BOUNDS = np.array([[0.15], [MAX_SD_ERROR], [0.35], [0.35]])
+_BOUNDS = np.array([[MAX_MEAN_ERROR], [MAX_SD_ERROR], [MAX_QUANTILE_ERROR], [MAX_QUANTILE_ERROR]])
 # The room left for the draws' own noise, and how many times a bound makes a result unreliable.
 _STANDARD_ERRORS, _UNRELIABLE = 2.5, 3.0
 # A round takes this many batches of draws, or fewer where they would hold too many values.

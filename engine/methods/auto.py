@@ -38,7 +38,7 @@ class Auto(Options):
         if target.log_concave:
             return (
                 EviMap(),
-                "evi_map was chosen: the target has one mode, and a map keeps its spread in any dimension.",
+                "evi_map was chosen: the target has one main peak, and a map keeps its spread in any dimension.",
             )
         if not target.normalisable:
             return (

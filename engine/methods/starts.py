@@ -50,7 +50,7 @@ class NormalStart(Start):
 
 
 class PriorStart(Start):
-    """Draws from the prior, for `mixture` and `logistic_regression`."""
+    """Draws from the prior of `mixture`; or from N(0, `prior_scale`²), for a regression without group effects."""
 
     name: Literal["prior"] = "prior"
 

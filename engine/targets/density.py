@@ -23,6 +23,7 @@ class Walls:
 
     normals: Array  # (walls, dim): independent unit vectors, each pointing away from its wall
     blurs: Array  # (walls,): how far each wall is from flat, in sds
+    convex: bool = False  # whether V is known to be
 
     @classmethod
     def none(cls, dim: int) -> "Walls":

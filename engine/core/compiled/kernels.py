@@ -62,7 +62,9 @@ def call(body: Callable[..., None], *arguments: Hashable) -> None:
 
 
 def can_compile() -> bool:
-    return os.environ.get("EVI_KERNELS") != "numpy" and _llvm() is not None
+    return (
+        os.environ.get("EVI_COMPILE", "").lower() not in ("0", "false", "no", "off") and _llvm() is not None
+    )
 
 
 def floats(values: Array) -> Array:

@@ -36,7 +36,9 @@ class Aims:
     first_window: int = 5  # moves before the first refit. A start that is nearly right needs fewer
     # In the moves that the slowest mean needs for an independent draw. Each leaves e⁻² of the start's bias.
     forgotten: int = 6
-    walled: bool = False  # whether the density is convex, so that a path diverges at a wall and in no funnel
+    walled: bool = (
+        False  # whether V has walls and is convex, so that a path diverges at a wall and in no funnel
+    )
     slow_cure: str = "Raise `method.max_evaluations`."
     divergence_cure: str = "Use priors that say more about the scales."
 
@@ -102,6 +104,11 @@ class ChainEvidence:
             f"particles are worth at least {sizes.min():,.0f} independent draws for every mean, sd and "
             "interval."
         )
+        if self.aims.walled and tally.diverging:
+            approval += (
+                f" The {tally.divergences:,} divergent moves ran into a wall and were rejected. They hide "
+                "nothing, as this posterior can have no funnel."
+            )
         return Findings(list(self._objections(target.parameters)), approval, metrics, sizes[0])
 
     def _objections(self, names: list[str]) -> Iterator[Objection]:
@@ -114,7 +121,7 @@ class ChainEvidence:
             )
             return
         yield from grade(
-            tally.divergent_share,
+            0 if aims.walled else tally.divergent_share,
             _DIVERGENT_SHARE,
             f"{tally.divergences:,} of {tally.moves * tally.chains:,} moves diverged, even with shorter steps: "
             f"the posterior has a narrow part, such as a funnel's neck, that was not explored. {aims.divergence_cure}",

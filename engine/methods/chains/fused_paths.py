@@ -11,6 +11,8 @@ from evi_service.engine.methods.chains.paths import Course, Places, Steps
 
 
 class FusedCourse(Course):
+    """Only a density with a proper prior has a kernel, so no chain needs stopping far out."""
+
     def follow(
         self, points: Array, gradient: Array, momentum: Array, steps: Steps, watched: Array
     ) -> tuple[Places, Array, Array]:

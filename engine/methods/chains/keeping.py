@@ -62,14 +62,15 @@ def kept_states(
         runaway = _runaway(tuner, first_sds)
         while len(pool.moves) < wanted:
             move, positions = tuner.move(), to_target(chains.positions())
-            pool.add(replace(move, divergences=0) if aims.walled else move, positions)
+            pool.add(move, positions)
             fraction += (0.95 - fraction) / (2 + wanted - len(pool.moves)) / 2
             yield State(positions, chains.evaluations, fraction)
             spent = _spent(tuner, aims) >= 1
             if len(pool.moves) >= fewest and spent:
                 break
         tally = Tally.of(pool.moves, size)
-        if tally.diverging and shortenings < _MOST_SHORTENINGS and _spent(tuner, aims) < 1 / 2:
+        diverging = tally.diverging and not aims.walled
+        if diverging and shortenings < _MOST_SHORTENINGS and _spent(tuner, aims) < 1 / 2:
             # The draws so far may lack the places that the longer step could not enter.
             tuner.refit(rescue=False)
             tuner.shorten_steps()

@@ -11,6 +11,7 @@ import numpy as np
 from evi_service.engine.core.affine import Affine
 from evi_service.engine.core.compiled.tracing import LANES
 from evi_service.engine.core.models import Array
+from evi_service.engine.diagnostics.checks import MAX_MEAN_ERROR, MAX_QUANTILE_ERROR, MAX_SD_ERROR
 from evi_service.engine.methods.base import Problem, State
 from evi_service.engine.methods.chains.chain_evidence import Aims
 from evi_service.engine.methods.chains.frames import Frame
@@ -27,9 +28,9 @@ _CHAINS, _SWEEP, _PARTICLES_PER_CHAIN = (128, 256), 50_000, 12
 _MOST_DENSE = 100
 _STEPS_PER_MOVE = 40  # on average, at most
 _AIMS = Aims(
-    mean=0.15,
-    sd=0.12,
-    quantile=0.35,
+    mean=MAX_MEAN_ERROR,
+    sd=MAX_SD_ERROR,
+    quantile=MAX_QUANTILE_ERROR,
     draws=2300,  # a draw is worth about half an independent one, and a check costs as much as a move
     first_window=2,
     forgotten=3,
@@ -67,7 +68,10 @@ def corrected_states(
     refine_guide()
     tuner = QuarterTurns(chains)
     aims = replace(
-        _AIMS, moves=max_moves, evaluations=_STEPS_PER_MOVE * max_moves, walled=len(walls.normals) > 0
+        _AIMS,
+        moves=max_moves,
+        evaluations=_STEPS_PER_MOVE * max_moves,
+        walled=walls.convex and len(walls.normals) > 0,
     )
     for state in kept_states(
         tuner, count, problem.target.to_reported, aims, lambda z: to_target(straightened(z))

@@ -10,14 +10,14 @@ from evi_service.engine.core.affine import inverse_root
 from evi_service.engine.core.models import Array
 from evi_service.engine.diagnostics.report import TracePoint
 from evi_service.engine.diagnostics.summary import add_ratios, summarise
-from evi_service.engine.regression.answers.fitted import Fitted
+from evi_service.engine.regression.answers.fitted import CHUNK_CELLS, Fitted
 from evi_service.engine.regression.answers.identification import identification_warnings
 from evi_service.engine.regression.answers.loo import cross_validate
 from evi_service.engine.regression.answers.scores import Scorer
 from evi_service.engine.regression.concerns.review import review
 from evi_service.engine.regression.density.posterior import Posterior
 from evi_service.engine.regression.density.preparation import Prepared
-from evi_service.engine.regression.design.planning import Design
+from evi_service.engine.regression.design.planning import Design, Selection
 from evi_service.engine.regression.outline import data_used
 from evi_service.engine.regression.report import (
     PredictiveCheck,
@@ -30,7 +30,7 @@ from evi_service.engine.targets.base import Account
 _PAIRS, _MOST_PAIRS = 100_000, 5_000_000
 _MIN_PARTICLES, _ENOUGH_PARTICLES, _PARTICLES_PER_DIM = 64, 200, 3
 _MOST_SKEW = 0.4
-_TRACED_PARTICLES, _TRACED_PAIRS, _TRACED_KEPT_CELLS = 64, 1_280_000, 20_000_000
+_TRACED_PARTICLES, _TRACED_ROWS, _TRACED_KEPT_CELLS = 64, 20_000, 20_000_000
 # A predictive check looks at every row, under this many particles, or fewer on a tall table.
 _CHECKED_PARTICLES, _CHECKED_PAIRS = 48, 2_000_000
 
@@ -42,23 +42,23 @@ class Accountant:
 
     @cached_property
     def _train(self) -> Scorer:
-        return Scorer(self._encoding, self._design.train)
+        return self._scorer(self._design.train)
 
     @cached_property
     def _test(self) -> Scorer | None:
-        return None if self._design.test is None else Scorer(self._encoding, self._design.test)
+        return None if self._design.test is None else self._scorer(self._design.test)
+
+    def _scorer(self, selection: Selection) -> Scorer:
+        traced = len(selection) <= _TRACED_ROWS
+        return Scorer(self._encoding, selection, _TRACED_KEPT_CELLS if traced else CHUNK_CELLS)
 
     @cached_property
     def _traced(self) -> tuple[Scorer, Scorer | None]:
         """Training and test rows: of many, only evenly spaced ones."""
 
         def spaced(scorer: Scorer) -> Scorer:
-            step = -(-len(scorer.selection) * _TRACED_PARTICLES // _TRACED_PAIRS)
-            if step <= 1 and scorer.kept:
-                return scorer
-            return Scorer(
-                self._encoding, scorer.selection.take(slice(0, None, max(step, 1))), _TRACED_KEPT_CELLS
-            )
+            step = -(-len(scorer.selection) // _TRACED_ROWS)
+            return scorer if step <= 1 else self._scorer(scorer.selection.take(slice(0, None, step)))
 
         return spaced(self._train), None if self._test is None else spaced(self._test)
 

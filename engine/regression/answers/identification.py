@@ -7,15 +7,17 @@ from scipy import special
 
 from evi_service.engine.core.affine import inverse_root
 from evi_service.engine.core.models import Array
+from evi_service.engine.regression.density.blocks import gram, sum_blocks
 from evi_service.engine.regression.density.posterior import Posterior
 from evi_service.engine.regression.density.preparation import Prepared
-from evi_service.engine.regression.density.sweeps import Rows, gram, sum_blocks
+from evi_service.engine.regression.density.sweeps import Rows
 from evi_service.engine.regression.design.planning import Design
 from evi_service.engine.regression.report import Scores
 from evi_service.engine.tables.table import quote_all
 
 # A column is collinear when the others explain all but this share of its variance.
 _UNEXPLAINED = 0.01
+_COSTLY_PRODUCTS, _MOST_SKIPPED = 1e9, 8
 # The classes count as separated when the model leaves less than this share of the null deviance.
 _UNEXPLAINED_DEVIANCE = 0.2
 # In a default prior's sds: a posterior sd that leans on it, and a posterior mean that is at odds with it.
@@ -100,12 +102,32 @@ def _collinearity(design: Design, rows: Rows) -> Iterator[str]:
         )
 
 
-def _collinear_columns(names: list[str], rows: Rows, intercept: bool) -> list[str]:
+def _products(rows: Rows) -> Array:
     def products(span: slice) -> tuple[Array]:
         block = rows.take(span).cast(np.float64)
         return (gram(block.matrix, block.weighted(np.ones(len(block)))),)  # the rows' signs cancel
 
-    (sums,) = sum_blocks(products, len(rows), len(names))
+    return sum_blocks(products, *rows.matrix.shape)[0]
+
+
+def _cleared_by_some(rows: Rows) -> bool:
+    """Whether some of a large design's rows rule collinearity out. More rows can only add to what is unexplained."""
+    count, width = rows.matrix.shape
+    step = min(_MOST_SKIPPED, 2 * count // (3 * width))
+    if step < 3 or count * width**2 < _COSTLY_PRODUCTS or rows.weights is not None:
+        return False
+    squares = np.einsum("ij,ij->j", rows.matrix, rows.matrix)
+    try:
+        root = inverse_root(_products(rows.take(slice(0, None, step))))
+    except np.linalg.LinAlgError:
+        return False
+    return bool((np.vecdot(root, root) * squares < 0.5 / _UNEXPLAINED).all())
+
+
+def _collinear_columns(names: list[str], rows: Rows, intercept: bool) -> list[str]:
+    if _cleared_by_some(rows):
+        return []
+    sums = _products(rows)
     if intercept:
         sums, names = sums[1:, 1:] - np.outer(sums[0, 1:], sums[0, 1:]) / sums[0, 0], names[1:]
     varying = np.flatnonzero(sums.diagonal() > 0)

@@ -36,8 +36,13 @@ class Scorer:
         return encoded_chunks(self.encoding, self.selection.cells) if self.kept is None else iter(self.kept)
 
     def eta(self, fitted: Fitted, rows: np.ndarray) -> Array:
-        if self.kept is not None and len(self.kept) == 1:
-            return fitted.eta(self.kept[0][1], rows)
+        """At `rows`, which rise."""
+        if self.kept is not None:
+            parts = [
+                (encoded, rows[(own.start <= rows) & (rows < own.stop)] - own.start)
+                for own, encoded in self.kept
+            ]
+            return np.concatenate([fitted.eta(*part) for part in parts], axis=1)
         chunks = encoded_chunks(self.encoding, self.selection.cells.take(rows))
         return np.concatenate([fitted.eta(encoded) for _, encoded in chunks], axis=1)
 

@@ -5,9 +5,10 @@ import numpy as np
 from evi_service.engine.core.affine import Affine, gram_root, inverse_root, invert_upper
 from evi_service.engine.core.errors import InputError
 from evi_service.engine.core.models import Array
+from evi_service.engine.regression.density.blocks import row_blocks
 from evi_service.engine.regression.density.posterior import Posterior, row_derivatives
 from evi_service.engine.regression.density.preparation import least_squares_rows
-from evi_service.engine.regression.density.sweeps import Rows, row_blocks
+from evi_service.engine.regression.density.sweeps import Rows
 from evi_service.engine.regression.formula.syntax import FIELD
 
 # Newton's decrement is the distance to the mode in posterior sds. The fit only has to whiten.

@@ -16,7 +16,8 @@ from scipy import sparse
 from evi_service.engine.core.affine import Affine
 from evi_service.engine.core.models import Array
 from evi_service.engine.core.parallel import map_pieces, product
-from evi_service.engine.regression.density.sweeps import Rows, add_up, gram, row_blocks, transform_rows
+from evi_service.engine.regression.density.blocks import add_up, gram, row_blocks, transform_rows
+from evi_service.engine.regression.density.sweeps import Rows
 from evi_service.engine.regression.families.base import Indices
 
 # A stored cell costs as much as so many of a dense product's: in SciPy, and in a kernel.
@@ -42,7 +43,7 @@ class LiftedRows:
         (count, width), some = rows.matrix.shape, slice(0, None, max(len(rows) // _SAMPLED_ROWS, 1))
         sample = np.sort(rows.matrix[some].T / unit_column[some])
         usual = sample[:, sample.shape[1] // 2]
-        shares = _differs(sample, usual[:, None]).mean(axis=1)
+        shares = _differs(sample, usual[:, None], rows.matrix.dtype).mean(axis=1)
         full = shares > 1 / _COMPILED_COST
         dense, scattered = 1 + full.sum(), shares[~full].sum()
         cost = dense + _COMPILED_COST * scattered if compiled else _SPARSE_COST * (dense + scattered)
@@ -56,7 +57,7 @@ class LiftedRows:
         places, values = [np.arange(count)] * len(columns), list(columns.values())
         for i in np.flatnonzero(~full):
             column, base = rows.matrix[:, i], (usual[i] * unit_column).astype(rows.matrix.dtype)
-            places.append(stored := np.flatnonzero(_differs(column, base)))
+            places.append(stored := np.flatnonzero(_differs(column, base, column.dtype)))
             values.append(column[stored] - base[stored])
         starts, order = np.cumsum([0, *map(len, places)]), [*columns, *np.flatnonzero(~full)]
         cells = sparse.csc_array(
@@ -196,9 +197,9 @@ class LiftedRows:
         )
 
 
-def _differs(values: Array, usual: Array) -> Array:
-    """By more than float32's rounding."""
-    return np.asarray(np.abs(values - usual) > 3e-7 * np.abs(usual))
+def _differs(values: Array, usual: Array, dtype: np.dtype) -> Array:
+    """By more than the rounding of `dtype`."""
+    return np.asarray(np.abs(values - usual) > 2.5 * np.finfo(dtype).eps * np.abs(usual))
 
 
 def extended(affine: Affine, dtype: DTypeLike = np.float64) -> Array:

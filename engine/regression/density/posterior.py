@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from evi_service.engine.core.models import Array
+from evi_service.engine.regression.density.blocks import gram, sum_blocks
 from evi_service.engine.regression.density.lifted import LiftedRows
-from evi_service.engine.regression.density.sweeps import Rows, gram, sum_blocks, sweep_rows
+from evi_service.engine.regression.density.sweeps import Rows, sweep_rows
 from evi_service.engine.regression.density.units import Prior
 from evi_service.engine.regression.families.base import ExtraLoss, Family, Ridge
 from evi_service.engine.targets.density import Density

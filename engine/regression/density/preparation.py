@@ -7,7 +7,8 @@ from numpy.typing import DTypeLike
 
 from evi_service.engine.core.affine import gram_root
 from evi_service.engine.core.models import Array
-from evi_service.engine.regression.density.sweeps import Rows, row_blocks, transform_rows
+from evi_service.engine.regression.density.blocks import row_blocks, transform_rows
+from evi_service.engine.regression.density.sweeps import Rows
 from evi_service.engine.regression.density.units import Units
 from evi_service.engine.regression.design.cells import SMALLEST
 from evi_service.engine.regression.design.matrices import design_columns, offset_of

@@ -1,11 +1,19 @@
 """The mean loss of a `Ridge` family's rows under a Gaussian. Each row needs only a one-dimensional integral."""
 
+import functools
+
 import numpy as np
 
 from evi_service.engine.core.models import Array
 from evi_service.engine.regression.density.lifted import LiftedRows
-from evi_service.engine.regression.density.sweeps import hermite_rule
 from evi_service.engine.regression.families.base import Ridge
+
+
+@functools.cache
+def hermite_rule(count: int) -> tuple[Array, Array]:
+    """Nodes and weights for the mean of a function of one standard normal variable."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes, weights / weights.sum()
 
 
 class Quadrature:

@@ -3,20 +3,18 @@
 Blocks are computed in the rows' own precision, which is float32 where the family allows, and are summed in float64.
 """
 
-import functools
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from evi_service.engine.core.models import Array
-from evi_service.engine.core.parallel import CACHE_ELEMENTS, map_pieces, slices
+from evi_service.engine.core.parallel import CACHE_ELEMENTS, slices
+from evi_service.engine.regression.density.blocks import WIDEST, sum_pieces
 from evi_service.engine.regression.families.base import Family, Indices
 
 # Bounds the float32 rounding of a sum within one block.
 MAX_BLOCK_ROWS = 512
-_WIDEST = 600
 
 
 @dataclass(frozen=True)
@@ -88,7 +86,7 @@ def sweep_rows(
 
 def pair_cost(columns: int) -> float:
     """Of one row and one point, in the array elements by which work is shared among threads."""
-    return (48 + min(columns, _WIDEST)) / 32
+    return (48 + min(columns, WIDEST)) / 32
 
 
 def block_rows(width: int, dtype: np.dtype, with_loss: bool) -> int:
@@ -96,58 +94,3 @@ def block_rows(width: int, dtype: np.dtype, with_loss: bool) -> int:
     single = dtype == np.float32
     size = max(CACHE_ELEMENTS // (1 if single else 4) // width // 64, 1) * 64
     return min(size, MAX_BLOCK_ROWS) if single and with_loss else size
-
-
-@functools.cache
-def hermite_rule(count: int) -> tuple[Array, Array]:
-    """Nodes and weights for the mean of a function of one standard normal variable."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-    return nodes, weights / weights.sum()
-
-
-def row_blocks(piece: slice, width: int) -> Iterator[slice]:
-    return slices(piece, max(CACHE_ELEMENTS // max(width, 1), 512, width))
-
-
-def sum_pieces(work: Callable[[slice], tuple[Array, ...]], rows: int, width: int) -> tuple[Array, ...]:
-    return add_up(map_pieces(work, rows, width, eager=True)) or add_up(iter([work(slice(0, 0))]))
-
-
-def sum_blocks(work: Callable[[slice], tuple[Array, ...]], rows: int, width: int) -> tuple[Array, ...]:
-    """The float64 sums of what `work` gives for each block of rows."""
-    # A wide block's answer is a square matrix, which costs as much to add up as a hundred rows do to compute.
-    return sum_pieces(
-        lambda piece: add_up(map(work, row_blocks(piece, width))) or work(piece), rows, min(width, _WIDEST)
-    )
-
-
-def add_up(terms: Iterator[tuple[Array, ...]]) -> tuple[Array, ...]:
-    """Place by place, in float64. With no terms, as when every row was merged, the answer is empty."""
-    totals = tuple(np.array(part, dtype=np.float64) for part in next(terms, ()))
-    for parts in terms:
-        for total, part in zip(totals, parts, strict=True):
-            total += part
-    return totals
-
-
-def transform_rows(rows: Array, matrix: Array, dtype: DTypeLike, offset: Array | None = None) -> Array:
-    """rows·matrix, with `offset` added to its last column. It is computed in the matrix's precision."""
-    result = np.empty((len(rows), matrix.shape[1]), dtype)
-
-    def sweep(piece: slice) -> None:
-        for block in row_blocks(piece, rows.shape[1]):
-            product = rows[block].astype(matrix.dtype, copy=False) @ matrix
-            if offset is not None:
-                product[:, -1] += offset[block]
-            result[block] = product
-
-    list(map_pieces(sweep, len(rows), rows.shape[1], eager=True))
-    return result
-
-
-def gram(x: Array, weights: Array) -> Array:
-    """xᵀ·diag(weights)·x."""
-    if weights.min(initial=0) < 0:
-        return (x.T * weights) @ x
-    scaled = x * np.sqrt(weights)[:, None]
-    return scaled.T @ scaled  # BLAS does half the work for this form

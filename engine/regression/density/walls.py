@@ -4,8 +4,9 @@ import numpy as np
 
 from evi_service.engine.core.affine import Affine
 from evi_service.engine.core.models import Array
+from evi_service.engine.regression.density.blocks import row_blocks
 from evi_service.engine.regression.density.posterior import Posterior
-from evi_service.engine.regression.density.sweeps import hermite_rule, row_blocks
+from evi_service.engine.regression.density.quadrature import hermite_rule
 from evi_service.engine.targets.density import Walls
 
 # A row can make a wall if the sd of its t is over this.
@@ -41,7 +42,7 @@ def find_walls(posterior: Posterior, gaussian: Affine) -> Walls:
                 np.sqrt(max(1 - length**2, 0)),
             )
             found, patience = found + 1, 20
-    return Walls(normals[:found], blurs[:found])
+    return Walls(normals[:found], blurs[:found], convex=dim == posterior.coefficients)
 
 
 def _pushes(posterior: Posterior, gaussian: Affine) -> tuple[Array, Array]:

@@ -17,13 +17,13 @@ from evi_service.engine.core.affine import Affine
 from evi_service.engine.core.compiled.kernels import Kernel, can_compile
 from evi_service.engine.core.models import Array
 from evi_service.engine.core.parallel import product
+from evi_service.engine.regression.density.blocks import row_blocks
 from evi_service.engine.regression.density.fused.quadrature import FusedQuadrature
 from evi_service.engine.regression.density.fused.sweep import FusedSweep
 from evi_service.engine.regression.density.lifted import LiftedRows, extended
 from evi_service.engine.regression.density.posterior import Posterior
-from evi_service.engine.regression.density.quadrature import Quadrature
+from evi_service.engine.regression.density.quadrature import Quadrature, hermite_rule
 from evi_service.engine.regression.density.repeated import RepeatedSweep
-from evi_service.engine.regression.density.sweeps import hermite_rule, row_blocks
 from evi_service.engine.regression.families.base import Ridge, TracedTerms
 from evi_service.engine.targets.base import systematic_indices
 from evi_service.engine.targets.density import Density, GaussianPotential
@@ -81,8 +81,8 @@ class WhitenedPosterior(Density):
         if self._fused is not None:
             return self._fused(points, with_loss, with_gradient)
         padded = self._padded(points)
-        loss, gradient = self._repeated(padded[0], with_loss, with_gradient)
-        pull = product(self._rounded_quadratic, padded[0]).T
+        loss, gradient = self._repeated(padded, with_loss, with_gradient)
+        pull = product(self._rounded_quadratic, padded).T
         if with_loss:
             loss += (np.vecdot(points, pull) + points @ self._quadratic.slope) / 2
         return loss, np.add(pull, gradient[:-1].T, dtype=np.float64, order="C")
@@ -120,8 +120,8 @@ class WhitenedPosterior(Density):
         )
 
     def _padded(self, points: Array) -> Array:
-        padded = np.empty((1, self.dim + 1, len(points)), self._dtype)
-        padded[0, :-1], padded[0, -1] = points.T, 1
+        padded = np.empty((self.dim + 1, len(points)), self._dtype)
+        padded[:-1], padded[-1] = points.T, 1
         return padded
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:

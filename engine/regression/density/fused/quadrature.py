@@ -16,6 +16,7 @@ from evi_service.engine.core.compiled.kernels import Kernel, empty_tiles, floats
 from evi_service.engine.core.compiled.tracing import LANES, Memory, Value, local, loop
 from evi_service.engine.core.models import Array
 from evi_service.engine.core.parallel import map_pieces
+from evi_service.engine.regression.density.blocks import add_up
 from evi_service.engine.regression.density.fused.rows import (
     PIECE_COST,
     ROW_COST,
@@ -25,7 +26,7 @@ from evi_service.engine.regression.density.fused.rows import (
     fields_of,
 )
 from evi_service.engine.regression.density.lifted import LiftedRows
-from evi_service.engine.regression.density.sweeps import add_up, hermite_rule
+from evi_service.engine.regression.density.quadrature import hermite_rule
 from evi_service.engine.regression.families.base import TracedTerms
 
 

@@ -17,14 +17,14 @@ from evi_service.engine.core.parallel import slices
 from evi_service.engine.regression.density.lifted import LiftedRows
 
 # Of a sparse matrix's cell, both ways; and of a row's loss and slope.
-_SPARSE_COST, ROW_COST = 0.07, 0.4
+_CELL_COST, ROW_COST = 0.07, 0.4
 # The work, for each point, of a piece of a tall table. A piece is one thread's share.
 PIECE_COST = 60_000
 
 
 def cost_of_cells(rows: LiftedRows) -> float:
     dense = rows.cells.size if rows.lift is None else len(rows) * rows.full
-    return float(2 * PRODUCT_COST * dense + _SPARSE_COST * (rows.cells.size - dense))
+    return float(2 * PRODUCT_COST * dense + _CELL_COST * (rows.cells.size - dense))
 
 
 def cut(rows: LiftedRows, count: int) -> list[LiftedRows]:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from evi_service.engine.methods.chains import keeping, moves
 from evi_service.engine.methods.chains.guiding import Guides
 from evi_service.engine.methods.evi import correction
 from evi_service.engine.methods.evi.bends import Bends, Bent
@@ -53,3 +54,13 @@ def test_a_run_that_is_cut_short_says_how_to_go_on():
     diagnostics = fit(example("gaussian", 5)[0], "y ~ x + n + I(x^2)", request=request).diagnostics
     assert diagnostics.verdict != "good"
     assert "method.max_moves" in " ".join(diagnostics.reasons)
+
+
+@pytest.mark.parametrize(("model", "judged"), [("poisson", False), ("negative_binomial", True)])
+def test_divergences_beside_a_wall_are_counted_and_excused_only_where_v_is_convex(model, judged, monkeypatch):
+    monkeypatch.setattr(moves, "_DIVERGENT", 0.02)
+    monkeypatch.setattr(keeping, "_MOST_SHORTENINGS", 0)
+    diagnostics = fit(with_an_empty_level(model, 300), "y ~ x + g", **MODELS[model]).diagnostics
+    assert diagnostics.metrics.divergences > 10
+    assert (diagnostics.sampling_verdict != "good") == judged
+    assert ("moves diverged" if judged else "ran into a wall") in " ".join(diagnostics.reasons)

@@ -54,7 +54,7 @@ def test_the_sweep_and_the_quadrature_are_numpys(whitened, piece_cost, monkeypat
 
     found = answers(density)
     assert density._fused is not None
-    monkeypatch.setenv("EVI_KERNELS", "numpy")
+    monkeypatch.setenv("EVI_COMPILE", "0")
     for ours, plain in zip(found, answers(twin := whitened()), strict=True):
         assert_allclose(ours, plain, atol=2e-3, rtol=2e-6)
     assert twin._fused is None
@@ -87,7 +87,7 @@ def test_numpy_alone_gives_the_same_posterior_beside_a_wall(monkeypatch):
     columns = example("bernoulli", 300)[0]
     columns["y"] *= columns["g"] != columns["g"][0]
     compiled = fit(columns, "y ~ x + g")
-    monkeypatch.setenv("EVI_KERNELS", "numpy")
+    monkeypatch.setenv("EVI_COMPILE", "0")
     plain = fit(columns, "y ~ x + g")
     assert plain.diagnostics.sampling_verdict == "good" and plain.diagnostics.metrics.moves
     assert not np.array_equal(plain.particles, compiled.particles)

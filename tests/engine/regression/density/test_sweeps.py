@@ -4,6 +4,8 @@ from numpy.testing import assert_allclose
 
 from evi_service.engine.core.affine import Affine
 from evi_service.engine.regression.density.laplace import hessian_dtype
+from evi_service.engine.regression.density.lifted import LiftedRows
+from evi_service.engine.regression.density.sweeps import Rows
 from tests.support.families import MODELS, example, many_levels, table_of, target_of
 
 
@@ -46,3 +48,9 @@ def test_merging_identical_rows_keeps_the_density(model):
     (potential, gradient), (expected, slope) = target.evaluate(points), target.fixed.evaluate(points)
     assert np.ptp(potential - expected) < 0.01
     assert_allclose(gradient, slope, atol=0.01)
+
+
+def test_gathering_keeps_differences_that_only_float64_can_hold():
+    matrix = np.column_stack([np.eye(60).repeat(20, axis=0), 1.7e9 + 100.0 * (np.arange(1200) % 50 == 7)])
+    gathered = LiftedRows.gathered(Rows(matrix), np.ones(1200), compiled=False)
+    assert_allclose((gathered.cells @ gathered.lift)[:, :-1], matrix, rtol=1e-14)

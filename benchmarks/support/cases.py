@@ -48,16 +48,24 @@ class Case:
     def truth(self):
         if self.known is not None:
             return self.known
-        key = json.dumps([self.target, self.design.encoding.parameters], sort_keys=True).encode()
-        path = CACHE / f"{hashlib.sha256(key + self.content).hexdigest()[:24]}.json"
-        if not path.exists():
-            from benchmarks.peers import effective_size, reference_draws
+
+        def by_nuts():
+            from benchmarks.support.peers import effective_size, reference_draws
 
             draws = reference_draws(self)
             found = moments_of(np.concatenate(draws)) | {"min_ess": np.float64(effective_size(draws))}
-            CACHE.mkdir(parents=True, exist_ok=True)
-            path.write_text(json.dumps({name: values.tolist() for name, values in found.items()}))
-        return json.loads(path.read_text())
+            return {name: values.tolist() for name, values in found.items()}
+
+        return kept(by_nuts, [self.target, self.design.encoding.parameters], self.content)
+
+
+def kept(make, about, content=b""):
+    """What takes long and is no timing is made once for each `about` and `content`."""
+    digest = hashlib.sha256(json.dumps(about, sort_keys=True).encode() + content).hexdigest()
+    if not (path := CACHE / f"{digest[:24]}.json").exists():
+        CACHE.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(make()))
+    return json.loads(path.read_text())
 
 
 def logistic_case(name):

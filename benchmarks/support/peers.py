@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.cases import HARD
-from benchmarks.peer_model import PRIOR_SCALE, PeerModel
+from benchmarks.support.cases import HARD
+from benchmarks.support.peer_model import PRIOR_SCALE, PeerModel
 from evi_service.engine.core.parallel import usable_cores
 
 WARM_UP, DRAWS = 500, 1000

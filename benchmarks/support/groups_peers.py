@@ -18,7 +18,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpyro.infer.hmc import hmc
 
-from benchmarks.peer_model import PRIOR_SCALE, PeerModel
+from benchmarks.support.peer_model import PRIOR_SCALE, PeerModel
 from evi_service.engine.core.parallel import usable_cores
 from evi_service.engine.regression.design.matrices import membership
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.measuring import seconds, timed
-from benchmarks.peers import DRAWS, effective_size
+from benchmarks.support.measuring import seconds, timed
+from benchmarks.support.peers import DRAWS, effective_size
 from tests.support.data import Errors
 
 _MOST_DOUBLINGS = 2

@@ -71,7 +71,7 @@ def _rows(chosen):
         designs = ({"rows": rows, "columns": 30, "traced": True} for rows in (20_000, 200_000))
         yield _row("30 columns: 20,000 rows, and 200,000", *designs)
     if "levels" in chosen:
-        for few in (10, 50):
+        for few in (10, 50, 100):
             designs = ({"rows": 20_000, "columns": 5, "levels": n, "traced": True} for n in (few, 10 * few))
             yield _row(f"20,000 rows: a factor of {few} levels, and of {10 * few}", *designs)
 

@@ -35,7 +35,7 @@ def first_rows(content, rows):
 def with_distinct_rows(content):
     """The stand-in repeats its rows, which the engine would merge and a real table would not allow."""
     frame, rng = pl.read_csv(content), np.random.default_rng(0)
-    jitter = (pl.col(name) + rng.integers(-9, 10, len(frame)) for name in frame.columns[:4])
+    jitter = (pl.col(name) + rng.integers(20, size=len(frame)) for name in frame.columns[:4])
     return frame.with_columns(jitter).write_csv().encode()
 
 

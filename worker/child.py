@@ -26,6 +26,7 @@ log = logging.getLogger("evi.worker")
 def run_job(*_: str) -> None:
     """A message of format 1 names a job, which makes no difference."""
     _runner().run_next()
+    gc.collect()  # A failed job's traceback holds its arrays in a cycle.
 
 
 @signals.setup_logging.connect

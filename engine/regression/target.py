@@ -52,7 +52,7 @@ class Regression(Target):
         )
         tame = options.standardize and options.prior_scale <= _MAX_FLOAT32_PRIOR_SCALE and not options.priors
         self._dtype = self._swept_dtype if tame else np.dtype(np.float64)
-        self._accountant = Accountant(design, self.to_reported)
+        self._accountant = Accountant(design)
 
     @property
     def parameters(self) -> list[str]:
@@ -123,10 +123,10 @@ class Regression(Target):
         return coefficients.reshape(reported.shape), self.family.from_reported(extras, units.unit, taken)
 
     def trace(self, point: TracePoint, particles: Array) -> None:
-        self._accountant.trace(point, particles)
+        self._accountant.trace(point, particles, self.to_reported)
 
     def account(self, particles: Array) -> Account:
-        account = self._accountant.account(particles, self.prepared, self._compact)
+        account = self._accountant.account(particles, self.to_reported, self.prepared, self._compact)
         settings = {
             name: value
             for name, value in account.settings.items()

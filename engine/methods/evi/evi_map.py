@@ -87,8 +87,7 @@ class EviMap(Method):
     def states(self, problem: Problem) -> Iterator[State]:
         target, rng, count = problem.target, problem.rng, len(problem.start)
         whitening = target.gaussian_fit
-        full = target.pulled_back(whitening)
-        density = full.condensed() if self.condense else full
+        density, condensed = self._whitened(target)
         base = base_points(count, target.dim, rng)
         if count < _MIN_ENSEMBLE:
             base = np.vstack([base, base_points(_MIN_ENSEMBLE - count, target.dim, rng)])
@@ -117,18 +116,24 @@ class EviMap(Method):
         else:
             particles = to_target(base)
             gradients = np.linalg.solve(to_target.factor.T, fit.gradients[:PROBES].T).T
-        if gradients is None and density is full and density.kernel is None:
+        if gradients is None and not condensed and density.kernel is None:
             gradients = target.gradient(particles[:PROBES])
         elif gradients is None:
             gradients = density.gradient(whitening.undo(particles[:PROBES])) @ np.linalg.inv(whitening.factor)
 
         condensing_error = 0.0
-        if density is not full:
-            some = whitening.undo(particles[:_CONDENSING_PROBES])
-            condensing_error = float((full.potential(some) - density.potential(some)).std())
+        if condensed:
+            some = particles[:_CONDENSING_PROBES]
+            condensing_error = float((target.potential(some) - density.potential(whitening.undo(some))).std())
             problem.choices.append("Rows whose loss is all but quadratic were merged, as the table is tall.")
         evidence = MapEvidence(particles, gradients, fit, condensing_error, chains)
         yield State(particles[:count], evaluations, 1, None, converged, "diagnosing", evidence)
+
+    def _whitened(self, target: Target) -> tuple[Density, bool]:
+        """And whether it was condensed."""
+        full = target.pulled_back(target.gaussian_fit)
+        density = full.condensed() if self.condense else full
+        return density, density is not full
 
     def _start_that_will_do(self, problem: Problem, density: Density, base: Array) -> MapFit | None:
         """Its fit, if no map could spare a wide target the moves, and none is needed to shorten them."""

@@ -34,11 +34,14 @@ _TRACED_PARTICLES, _TRACED_ROWS, _TRACED_KEPT_CELLS = 64, 20_000, 20_000_000
 # A predictive check looks at every row, under this many particles, or fewer on a tall table.
 _CHECKED_PARTICLES, _CHECKED_PAIRS = 48, 2_000_000
 
+Reporter = Callable[[Array], Array]
+
 
 class Accountant:
-    def __init__(self, design: Design, report: Callable[[Array], Array]) -> None:
-        """`report` takes particles from the methods' coordinates to the data's units."""
-        self._design, self._encoding, self._report = design, design.encoding, report
+    """A `report` takes particles to the data's units. Keeping it would tie the target's arrays into a cycle."""
+
+    def __init__(self, design: Design) -> None:
+        self._design, self._encoding = design, design.encoding
 
     @cached_property
     def _train(self) -> Scorer:
@@ -62,8 +65,8 @@ class Accountant:
 
         return spaced(self._train), None if self._test is None else spaced(self._test)
 
-    def trace(self, point: TracePoint, particles: Array) -> None:
-        fitted = Fitted(self._encoding, self._report(particles[:_TRACED_PARTICLES]))
+    def trace(self, point: TracePoint, particles: Array, report: Reporter) -> None:
+        fitted = Fitted(self._encoding, report(particles[:_TRACED_PARTICLES]))
         train, test = self._traced
         point.train_log_likelihood = train.log_likelihood(train.pointwise(fitted))
         if test is not None:
@@ -73,17 +76,17 @@ class Accountant:
                 test.log_likelihood(pointwise),
             )
 
-    def account(self, particles: Array, prepared: Prepared, fixed: Posterior) -> Account:
+    def account(self, particles: Array, report: Reporter, prepared: Prepared, fixed: Posterior) -> Account:
         design, encoding, family = self._design, self._encoding, self._encoding.family
-        reported = self._report(particles)
+        reported = report(particles)
         fitted = Fitted(encoding, reported)
-        pointwise = self._train.pointwise(self._stand_in(particles, fitted, len(design.train)))
+        pointwise = self._train.pointwise(self._stand_in(particles, report, fitted, len(design.train)))
         assert encoding.training is not None
         loo, training = cross_validate(self._train, pointwise, fitted, encoding.training)
         train, test = self._train.scores(pointwise), None
         if self._test is not None:
             test = self._test.scores(
-                self._test.pointwise(self._stand_in(particles, fitted, len(self._test.selection)))
+                self._test.pointwise(self._stand_in(particles, report, fitted, len(self._test.selection)))
             )
 
         summary, checks = summarise(encoding.parameters, reported), self._checks(reported)
@@ -111,7 +114,7 @@ class Accountant:
             encoding=encoding.model_copy(update={"training": training}),
         )
 
-    def _stand_in(self, particles: Array, fitted: Fitted, rows: int) -> Fitted:
+    def _stand_in(self, particles: Array, report: Reporter, fitted: Fitted, rows: int) -> Fitted:
         """As many particles as so many rows can afford, with the mean and covariance of them all where that can be."""
         dim = particles.shape[1]
         count = max(
@@ -134,7 +137,7 @@ class Accountant:
             with suppress(np.linalg.LinAlgError):
                 root, own = np.linalg.cholesky(centred.T @ centred / len(particles)), some - some.mean(axis=0)
                 some = centre + own @ (inverse_root(own.T @ own / count) @ root.T)
-        return Fitted(self._encoding, self._report(some))
+        return Fitted(self._encoding, report(some))
 
     def _checks(self, reported: Array) -> list[PredictiveCheck]:
         family, train = self._encoding.family, self._design.train

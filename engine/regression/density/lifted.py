@@ -54,12 +54,12 @@ class LiftedRows:
         lift[-1, :-1] = usual * ~full
         columns = {width + 1: unit_column} | {i: rows.matrix[:, i] for i in np.flatnonzero(full)}
         columns |= {} if rows.offset is None else {width: rows.offset}
-        places, values = [np.arange(count)] * len(columns), list(columns.values())
+        places, values = [np.arange(count, dtype=np.int32)] * len(columns), list(columns.values())
         for i in np.flatnonzero(~full):
             column, base = rows.matrix[:, i], (usual[i] * unit_column).astype(rows.matrix.dtype)
-            places.append(stored := np.flatnonzero(_differs(column, base, column.dtype)))
+            places.append(stored := np.flatnonzero(_differs(column, base, column.dtype)).astype(np.int32))
             values.append(column[stored] - base[stored])
-        starts, order = np.cumsum([0, *map(len, places)]), [*columns, *np.flatnonzero(~full)]
+        starts, order = np.cumsum([0, *map(len, places)], dtype=np.int32), [*columns, *np.flatnonzero(~full)]
         cells = sparse.csc_array(
             (np.concatenate(values, dtype=rows.matrix.dtype), np.concatenate(places), starts),
             (count, len(order)),
@@ -157,32 +157,26 @@ class LiftedRows:
 
     def leading_columns(self) -> Indices:
         """Where each row has its largest cell."""
-        if self.lift is not None:
-            return (
-                np.asarray(abs(self.cells).argmax(axis=1))
-                if self.very_sparse
-                else self._dense.leading_columns()
-            )
-        return np.concatenate([np.abs(block.cells[:, :-1]).argmax(axis=1) for _, block in self._blocks])
+        if self.lift is not None and self.very_sparse:
+            return np.asarray(abs(self.cells).argmax(axis=1))
+        return np.concatenate([np.abs(self._dense(block)).argmax(axis=1) for _, block in self._blocks])
 
     def quadratic(self, slopes: Array, curvatures: Array) -> tuple[Array, Array]:
         """The gradient and the Hessian in z of a sum over the rows, from each term's derivatives in t."""
-        if self.lift is not None and not self.very_sparse:
-            return self._dense.quadratic(slopes, curvatures)
-        if self.lift is not None:
+        if self.lift is not None and self.very_sparse:
             lift, cells = self.lift[:, :-1], self.cells.astype(np.float64)
             return slopes @ cells @ lift, lift.T @ ((cells.T * curvatures) @ cells @ lift)
 
         def terms(span: slice, block: LiftedRows) -> tuple[Array, Array]:
-            x = block.cells[:, :-1]
+            x = self._dense(block)
             return slopes[span].astype(x.dtype) @ x, gram(x, curvatures[span].astype(x.dtype))
 
         gradient, hessian = self.sum_blocks(terms, self.dim * (1 + self.dim / 64))
         return gradient, hessian
 
-    @cached_property
-    def _dense(self) -> "LiftedRows":
-        return self.multiplied_out()
+    def _dense(self, block: "LiftedRows") -> Array:
+        """A block's slopes in z."""
+        return np.asarray(block.cells if self.lift is None else block.cells @ self._rounded_lift)[:, :-1]
 
     @cached_property
     def _rounded_lift(self) -> Array | None:

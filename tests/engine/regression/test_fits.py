@@ -1,4 +1,6 @@
+import gc
 import re
+import weakref
 
 import numpy as np
 import pytest
@@ -208,3 +210,15 @@ def test_a_start_outside_the_parameters_range_is_refused(model, values):
     with pytest.raises(InputError) as refusal:
         target_of(table_of(example(model)[0]), "y ~ x", request={"start": start}, **MODELS[model])
     assert refusal.value.field == "start.values"
+
+
+def test_a_fit_lets_go_of_its_table_without_the_garbage_collector():
+    table = table_of(example("bernoulli")[0])
+    frame = weakref.ref(table.frame)
+    gc.disable()
+    try:
+        sample({"target": {"name": "regression", "dataset": "t", "formula": "y ~ x + g"}}, {"t": table})
+        del table
+        assert frame() is None
+    finally:
+        gc.enable()

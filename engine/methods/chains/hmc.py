@@ -17,6 +17,7 @@ from evi_service.engine.methods.chains.keeping import kept_states
 from evi_service.engine.methods.chains.leaps import Leaps
 from evi_service.engine.methods.chains.moves import Chains
 from evi_service.engine.methods.chains.pool import pool_bytes
+from evi_service.engine.methods.chains.quarter_turns import QuarterTurns
 from evi_service.engine.methods.chains.tuning import Tuner
 from evi_service.engine.methods.evidence import Agreement
 from evi_service.engine.targets.base import Target
@@ -101,14 +102,10 @@ class Hmc(Method):
         chains = Chains(target, start, _frame(gaussian, target.dim), rng, centred=leaps is None)
         cure = _GROUPS_CURE if target.multilevel else _DIVERGENCE_CURE
         aims = Aims(draws=self.draws, evaluations=evaluations, slow_cure=slow_cure, divergence_cure=cure)
+        tuner = Tuner(chains, leaps, isinstance(target, UnknownTarget))
         if target.multilevel and problem.informed:
-            aims = replace(aims, first_window=3)
-        yield from kept_states(
-            Tuner(chains, leaps, isinstance(target, UnknownTarget)),
-            len(problem.start),
-            target.to_reported,
-            aims,
-        )
+            aims, tuner = replace(aims, first_window=3), QuarterTurns(chains)
+        yield from kept_states(tuner, len(problem.start), target.to_reported, aims)
 
     def findings(self, target: Target, final: State, drift: float | None) -> Findings:
         findings = super().findings(target, final, drift)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from evi_service.engine.core.compiled import arithmetic
+from evi_service.engine.core.compiled.elementwise import take_slopes
+from evi_service.engine.core.compiled.kernels import can_compile
 from evi_service.engine.core.compiled.tracing import Value
 from evi_service.engine.core.models import Array
 from evi_service.engine.regression.families.base import total
@@ -10,10 +12,15 @@ from evi_service.engine.regression.families.base import total
 _LN2 = float(np.log(2))
 # A logarithm costs up to twenty products, so it is taken of the product of this many values in [½, 1].
 _FACTORS = 64
+# Without AVX-512, NumPy's tanh takes several times as long as a kernel, whose call costs as much as this many.
+_FEWEST_COMPILED = 4000
 
 
 def logistic_sweep(t: Array, weights: Array | None, with_loss: bool) -> tuple[Array | float, Array]:
     """The summed loss and each slope, for `t` (rows, particles), which is overwritten."""
+    if t.dtype == np.float32 and t.size >= _FEWEST_COMPILED and t.flags.c_contiguous and can_compile():
+        losses = take_slopes(traced_logistic, t, with_loss)
+        return 0.0 if losses is None else total(losses, weights).astype(np.float64), t
     tanh = np.tanh(t, out=None if with_loss else t)
     loss: Array | float = 0.0
     if with_loss:

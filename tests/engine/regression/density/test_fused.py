@@ -11,6 +11,7 @@ from evi_service.engine.methods.chains.fused_paths import FusedCourse
 from evi_service.engine.methods.chains.paths import Course, Steps
 from evi_service.engine.methods.evi.bends import Bends, Bent
 from evi_service.engine.regression.density.fused import quadrature, sweep
+from evi_service.engine.regression.families.logistic import logistic_sweep
 from tests.support.data import Errors, moments_of
 from tests.support.families import MODELS, example, fit, many_levels, table_of, target_of
 
@@ -92,3 +93,16 @@ def test_numpy_alone_gives_the_same_posterior_beside_a_wall(monkeypatch):
     assert plain.diagnostics.sampling_verdict == "good" and plain.diagnostics.metrics.moves
     assert not np.array_equal(plain.particles, compiled.particles)
     assert Errors.of(plain.particles, moments_of(compiled.particles)).accurate
+
+
+@pytest.mark.parametrize("shape", [(70, 64), (4001, 1), (333, 37)])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_logistic_loss_of_each_element_is_the_plain_one(shape, weighted):
+    rng = np.random.default_rng(0)
+    t = rng.normal(0, 3, shape).astype(np.float32)
+    t[:2], weights = [[-60], [60]], rng.uniform(0, 2, len(t)).astype(np.float32) if weighted else None
+    losses = np.logaddexp(0, -2 * t.astype(float))
+    for with_loss in (False, True):
+        loss, slopes = logistic_sweep(t.copy(), weights, with_loss)
+        assert_allclose(slopes, np.tanh(t) - 1, atol=1e-6)
+    assert_allclose(loss, weights @ losses if weighted else losses.sum(axis=0), rtol=2e-6)

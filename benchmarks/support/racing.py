@@ -37,7 +37,10 @@ def _accurate(particles, truth):
 
 def time_ours(run, truth, seeds, accurate=_accurate):
     """`run` goes from a seed to particles and a verdict."""
-    runs = [timed(lambda seed=seed: run(seed)) for seed in seeds]
+    return our_entry([timed(lambda seed=seed: run(seed)) for seed in seeds], truth, accurate)
+
+
+def our_entry(runs, truth, accurate=_accurate):
     times = [time for time, (particles, verdict) in runs if verdict == "good" and accurate(particles, truth)]
     return Entry(statistics.median(times or [time for time, _ in runs]), len(times), len(runs))
 

@@ -1,18 +1,14 @@
 """A traced function and its slope, on each element of an array."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from evi_service.engine.core.compiled.arithmetic import in_registers
 from evi_service.engine.core.compiled.kernels import Kernel
-from evi_service.engine.core.compiled.tracing import LANES, Memory, Value, loop, when
+from evi_service.engine.core.compiled.tracing import LANES, Memory, TracedTerms, Value, loop, when
 from evi_service.engine.core.models import Array
 
-Terms = Callable[[Value, None], tuple[Value, Value]]
 
-
-def take_slopes(terms: Terms, t: Array, with_values: bool) -> Array | None:
+def take_slopes(terms: TracedTerms, t: Array, with_values: bool) -> Array | None:
     """Replaces each element of `t`, which is contiguous float32, by its slope. Gives the values, if asked."""
     flat, whole = t.reshape(-1), t.size - t.size % LANES
     values = np.empty(whole + LANES, np.float32) if with_values else None
@@ -24,7 +20,7 @@ def take_slopes(terms: Terms, t: Array, with_values: bool) -> Array | None:
     return None if values is None else values[: t.size].reshape(t.shape)
 
 
-def _each(t: Memory, values: Memory, sums: Memory, scratch: Memory, terms: Terms, rows: Value) -> None:
+def _each(t: Memory, values: Memory, sums: Memory, scratch: Memory, terms: TracedTerms, rows: Value) -> None:
     for with_values in (False, True):
         with when(values.given if with_values else ~values.given):
             for row in loop(0, rows):

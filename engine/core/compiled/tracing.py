@@ -1,7 +1,7 @@
 """Symbolic numbers and arrays. Arithmetic on them computes nothing, and writes LLVM's instructions instead."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
@@ -69,6 +69,8 @@ class Value:
 
 Operand = Value | float
 Index = Value | int
+# From t, and an outcome if there is one, to a loss and its slope.
+TracedTerms = Callable[[Value, Value | None], tuple[Value, Value]]
 
 
 @dataclass(frozen=True)

@@ -36,9 +36,8 @@ class Aims:
     first_window: int = 5  # moves before the first refit. A start that is nearly right needs fewer
     # In the moves that the slowest mean needs for an independent draw. Each leaves e⁻² of the start's bias.
     forgotten: int = 6
-    walled: bool = (
-        False  # whether V has walls and is convex, so that a path diverges at a wall and in no funnel
-    )
+    # Whether V has walls and is convex, so that a path diverges at a wall and in no funnel.
+    walled: bool = False
     slow_cure: str = "Raise `method.max_evaluations`."
     divergence_cure: str = "Use priors that say more about the scales."
 

@@ -130,7 +130,7 @@ class EviMap(Method):
         yield State(particles[:count], evaluations, 1, None, converged, "diagnosing", evidence)
 
     def _whitened(self, target: Target) -> tuple[Density, bool]:
-        """And whether it was condensed."""
+        """And whether it was condensed. If so, the whitened copy of all rows is freed on return."""
         full = target.pulled_back(target.gaussian_fit)
         density = full.condensed() if self.condense else full
         return density, density is not full

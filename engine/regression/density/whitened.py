@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 
 from evi_service.engine.core.affine import Affine
 from evi_service.engine.core.compiled.kernels import Kernel, can_compile
+from evi_service.engine.core.compiled.tracing import TracedTerms
 from evi_service.engine.core.models import Array
 from evi_service.engine.core.parallel import product
 from evi_service.engine.regression.density.blocks import row_blocks
@@ -24,7 +25,7 @@ from evi_service.engine.regression.density.lifted import LiftedRows, extended
 from evi_service.engine.regression.density.posterior import Posterior
 from evi_service.engine.regression.density.quadrature import Quadrature, hermite_rule
 from evi_service.engine.regression.density.repeated import RepeatedSweep
-from evi_service.engine.regression.families.base import Ridge, TracedTerms
+from evi_service.engine.regression.families.base import Ridge
 from evi_service.engine.targets.base import systematic_indices
 from evi_service.engine.targets.density import Density, GaussianPotential
 

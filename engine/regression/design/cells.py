@@ -121,9 +121,7 @@ class Cells:
         return self._of_rows(values).to_numpy()
 
     def _of_rows(self, values: pl.Series) -> pl.Series:
-        if isinstance(index := self._index, slice):
-            return values if len(self) == len(values) else values.slice(index.start, len(self))
-        return values.gather(index)
+        return values if len(self) == len(values) else values[self._index]
 
     def _find(self, column: str, levels: list[str], allow_unknown: bool) -> Indices:
         values = self.series(column)

@@ -14,7 +14,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from evi_service.engine.core.compiled.tracing import Value
+from evi_service.engine.core.compiled.tracing import TracedTerms
 from evi_service.engine.core.models import Array
 from evi_service.engine.regression.report import PredictiveCheck
 
@@ -22,8 +22,6 @@ Indices = NDArray[np.intp]
 Kind = Literal["binary", "counts", "numbers", "levels"]
 # From the extras, a loss (particles,) and its gradient (particles, len(extras)).
 ExtraLoss = Callable[[Array], tuple[Array, Array]]
-# Within a kernel: from t and the row's y, its loss and its slope.
-TracedTerms = Callable[[Value, Value | None], tuple[Value, Value]]
 
 
 @dataclass(frozen=True)

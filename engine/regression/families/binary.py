@@ -8,13 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from evi_service.engine.core.compiled.tracing import TracedTerms
 from evi_service.engine.core.models import Array
 from evi_service.engine.regression.families.base import (
     Outcome,
     Recipe,
     Ridge,
     Swept,
-    TracedTerms,
     fits_float32,
     total,
 )

@@ -6,14 +6,13 @@ import numpy as np
 from scipy import special
 
 from evi_service.engine.core.compiled.arithmetic import exp, maximum, minimum
-from evi_service.engine.core.compiled.tracing import Value
+from evi_service.engine.core.compiled.tracing import TracedTerms, Value
 from evi_service.engine.core.models import Array
 from evi_service.engine.regression.families.base import (
     Outcome,
     Recipe,
     Ridge,
     Swept,
-    TracedTerms,
     fits_float32,
 )
 from evi_service.engine.regression.families.checks import check_spread, check_zeros

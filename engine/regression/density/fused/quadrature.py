@@ -13,7 +13,7 @@ from evi_service.engine.core.compiled.arithmetic import (
     sqrt,
 )
 from evi_service.engine.core.compiled.kernels import Kernel, empty_tiles, floats, to_tiles
-from evi_service.engine.core.compiled.tracing import LANES, Memory, Value, local, loop
+from evi_service.engine.core.compiled.tracing import LANES, Memory, TracedTerms, Value, local, loop
 from evi_service.engine.core.models import Array
 from evi_service.engine.core.parallel import map_pieces
 from evi_service.engine.regression.density.blocks import add_up
@@ -27,7 +27,6 @@ from evi_service.engine.regression.density.fused.rows import (
 )
 from evi_service.engine.regression.density.lifted import LiftedRows
 from evi_service.engine.regression.density.quadrature import hermite_rule
-from evi_service.engine.regression.families.base import TracedTerms
 
 
 class FusedQuadrature:

@@ -13,7 +13,7 @@ from evi_service.engine.core.compiled.arithmetic import (
     minimum,
 )
 from evi_service.engine.core.compiled.kernels import Kernel, call, empty_tiles, floats, from_tiles, to_tiles
-from evi_service.engine.core.compiled.tracing import LANES, Memory, Value, local, loop, when
+from evi_service.engine.core.compiled.tracing import LANES, Memory, TracedTerms, Value, local, loop, when
 from evi_service.engine.core.models import Array
 from evi_service.engine.core.parallel import map_pieces
 from evi_service.engine.regression.density.fused.rows import (
@@ -25,7 +25,6 @@ from evi_service.engine.regression.density.fused.rows import (
     fields_of,
 )
 from evi_service.engine.regression.density.lifted import LiftedRows
-from evi_service.engine.regression.families.base import TracedTerms
 
 _BLOCK = 8 * PANEL
 # Rows that cost less than this, or than a few times the products with the square matrices, are not worth a guide.
